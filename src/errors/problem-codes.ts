@@ -1,0 +1,48 @@
+/** Every kind of start-up problem. `docs/errors.md` explains each, and a test provokes each. */
+export const PROBLEM_CODES = [
+  // Modules and providers
+  'INVALID_MODULE',
+  'INVALID_PROVIDER',
+  'DUPLICATE_PROVIDER',
+  'INVALID_EXPORT',
+  'MISSING_PROVIDER',
+  'NOT_EXPORTED',
+  'DEPENDENCY_CYCLE',
+  'CIRCULAR_IMPORT',
+  'MISSING_METADATA',
+  'UNKNOWN_DEPENDENCY',
+  'SCOPE_MISMATCH',
+  'PROVIDER_FAILED',
+  'AMBIGUOUS_NESTING',
+  // Routes
+  'INVALID_CONTROLLER',
+  'INVALID_ROUTE',
+  'INVALID_PATH',
+  'ROUTE_CONFLICT',
+  'DUPLICATE_NAME',
+  'INVALID_SETTING',
+  'INVALID_INTERCEPTOR',
+  'INTERCEPTOR_DEPENDENCY',
+  'INTERCEPTOR_CONFLICT',
+  // Input and output
+  'UNKNOWN_PARAM',
+  'INVALID_ARGUMENT',
+  'UNKNOWN_TYPE',
+  'INVALID_DTO',
+  'INVALID_DEFAULT',
+  'INVALID_CONFIG',
+  'MISSING_VIEW_ENGINE',
+  // Transactions, security and caching
+  'MISSING_TRANSACTION_FACTORY',
+  'MISSING_AUTHENTICATOR',
+  'UNSAFE_CACHE',
+  'INVALID_KEY',
+  // The application
+  'INVALID_OPTION',
+  'MISSING_PLUGIN',
+  'PLUGIN_FAILED',
+  'MISSING_PACKAGE',
+  'LISTEN_FAILED',
+] as const;
+
+export type ProblemCode = (typeof PROBLEM_CODES)[number];

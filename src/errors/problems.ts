@@ -1,0 +1,57 @@
+import type { ProblemCode } from './problem-codes';
+
+/** One mistake found before the port opened. */
+export interface StartupProblem {
+  readonly code: string;
+  /** The place, the cause and, on a second line, the fix. */
+  readonly message: string;
+}
+
+/** Why an app did not start. Its message holds all of its `problems`. */
+export class StartupError extends Error {
+  override readonly name = 'StartupError';
+  readonly problems: readonly StartupProblem[];
+
+  constructor(problems: readonly StartupProblem[], options?: { readonly cause?: unknown }) {
+    const heading = `Holdfast found ${problems.length === 1 ? 'a problem' : `${problems.length} problems`}:`;
+    super([heading, ...problems.map(({ code, message }) => `[${code}] ${message}`)].join('\n\n'), options);
+    this.problems = problems;
+  }
+}
+
+/** `where` is a class and member, a module or an option. `cause` and `fix` are whole sentences. */
+export function problem(code: ProblemCode, where: string, cause: string, fix: string): StartupProblem {
+  return { code, message: `${where}: ${cause}\n  ${fix}` };
+}
+
+/** Collects problems, so that all are reported at once. One that many routes inherit is kept once. */
+export class Problems {
+  readonly #found = new Map<string, StartupProblem>();
+
+  get size(): number {
+    return this.#found.size;
+  }
+
+  add(code: ProblemCode, where: string, cause: string, fix: string): void {
+    this.addAll([problem(code, where, cause, fix)]);
+  }
+
+  addAll(problems: readonly StartupProblem[]): void {
+    for (const found of problems) this.#found.set(found.code + found.message, found);
+  }
+
+  /** Runs `check`, and keeps the problems of a `StartupError` that it throws. */
+  collect<T>(check: () => T): T | undefined {
+    try {
+      return check();
+    } catch (error) {
+      if (!(error instanceof StartupError)) throw error;
+      this.addAll(error.problems);
+      return undefined;
+    }
+  }
+
+  throwIfAny(): void {
+    if (this.size > 0) throw new StartupError([...this.#found.values()]);
+  }
+}

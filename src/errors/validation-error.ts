@@ -1,0 +1,29 @@
+import type { HttpErrorOptions } from './http-error';
+import { BadRequestError } from './statuses';
+
+export const MAX_ISSUES = 100;
+
+/** One thing that is wrong with the input. */
+export interface ValidationIssue {
+  readonly in: 'body' | 'query' | 'path' | 'header' | 'cookie';
+  /** Such as `lines[2].quantity`; empty for the input as a whole. */
+  readonly path: string;
+  readonly message: string;
+}
+
+/**
+ * A 400 that lists what is wrong with the input, up to 100 entries.
+ *
+ * @example
+ * throw new ValidationError([{ in: 'body', path: 'email', message: 'email is taken' }]);
+ */
+export class ValidationError extends BadRequestError {
+  readonly errors: readonly ValidationIssue[];
+
+  constructor(errors: readonly ValidationIssue[], options?: HttpErrorOptions) {
+    const first = errors[0];
+    const summary = first && (first.path === '' ? first.message : `${first.path}: ${first.message}`);
+    super(errors.length > 1 ? `${summary ?? ''} (and more)` : summary, { code: 'VALIDATION_FAILED', ...options });
+    this.errors = errors.slice(0, MAX_ISSUES);
+  }
+}

@@ -1,0 +1,13 @@
+import { chromium, type Browser } from 'playwright-core';
+import { findProgram } from './process';
+
+/** The system's Chromium, headless, or the one in `CHROMIUM_PATH`. It resolves loopback names only. Close it in `afterAll`. */
+export function startBrowser(): Promise<Browser> {
+  return chromium.launch({
+    executablePath: process.env.CHROMIUM_PATH ?? findProgram(['chromium', 'chromium-browser'], 'chromium'),
+    args: [
+      '--no-proxy-server',
+      '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE *.localhost, EXCLUDE 127.0.0.*',
+    ],
+  });
+}

@@ -1,0 +1,2 @@
+export { MemoryCacheStore } from './memory-store';
+export { CacheStore, type CachedResponse } from './store';

@@ -1,0 +1,96 @@
+// Writes the public surface of each entry point, from the built declarations, to test/api/NAME.api.md.
+// With --check it writes nothing, and fails on a difference. Either way it fails on an `any`.
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { spawnSync } from 'node:child_process';
+import { join, posix, relative, resolve } from 'node:path';
+import ts from 'typescript';
+
+const root = resolve(import.meta.dirname, '../..');
+const check = process.argv.includes('--check');
+const { exports } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
+const entries = Object.entries(exports)
+  .filter(([, target]) => target.types)
+  .map(([path, target]) => ({ name: posix.join('holdfast', path), file: join(root, target.types) }));
+
+const program = ts.createProgram(
+  entries.map(({ file }) => file),
+  { module: ts.ModuleKind.Node16, target: ts.ScriptTarget.ES2022, types: ['node'], strict: true },
+);
+const checker = program.getTypeChecker();
+const printer = ts.createPrinter({ removeComments: true });
+const failures = new Set();
+
+const resolved = (symbol) => (symbol.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(symbol) : symbol);
+const statementOf = (node) => (ts.isVariableDeclaration(node) ? node.parent.parent : node);
+const isOurs = (node) => !relative(join(root, 'dist'), node.getSourceFile().fileName).startsWith('..');
+const declarationsOf = (symbol) =>
+  (symbol.declarations ?? [])
+    .map(statementOf)
+    .filter((node) => isOurs(node) && node.parent && ts.isSourceFile(node.parent));
+const byName = ([a], [b]) => (a < b ? -1 : Number(a > b));
+
+function exportsOf({ name, file }) {
+  const source = program.getSourceFile(file);
+  if (!source) failures.add(`${name} has no declarations at ${relative(root, file)}.`);
+  const symbols = source ? checker.getExportsOfModule(checker.getSymbolAtLocation(source)) : [];
+  return symbols.map((symbol) => [symbol.name, resolved(symbol)]).sort(byName);
+}
+
+function print([name, symbol]) {
+  const own = declarationsOf(symbol).map((node) =>
+    printer.printNode(ts.EmitHint.Unspecified, node, node.getSourceFile()),
+  );
+  if (own.length === 0) return `// ${name}, from another package`;
+  const text = own
+    .join('\n')
+    .replace(/^(export )?(declare )?/gm, '')
+    .replace(/^ +#private;\n/m, '');
+  return name === symbol.name ? text : `// exported as ${name}\n${text}`;
+}
+
+/** The types that these symbols mention, at any depth, and that no entry point exports. Users depend on them too. */
+function reachedFrom(symbols, exported) {
+  const reached = new Set();
+  const walk = (owner) => {
+    const visit = (node) => {
+      if (node.kind === ts.SyntaxKind.AnyKeyword) {
+        failures.add(`${owner.name} (${relative(root, node.getSourceFile().fileName)}) has an \`any\`.`);
+      }
+      const found = ts.isIdentifier(node) && checker.getSymbolAtLocation(node);
+      const symbol = found && resolved(found);
+      if (symbol && !exported.has(symbol) && !reached.has(symbol) && declarationsOf(symbol).length > 0) {
+        reached.add(symbol);
+        walk(symbol);
+      }
+      ts.forEachChild(node, visit);
+    };
+    declarationsOf(owner).forEach(visit);
+  };
+  symbols.forEach(walk);
+  return [...reached].map((symbol) => [symbol.name, symbol]).sort(byName);
+}
+
+const surfaces = entries.map((entry) => ({ name: entry.name, members: exportsOf(entry) }));
+const exported = new Set(surfaces.flatMap(({ members }) => members.map(([, symbol]) => symbol)));
+const section = (title, members) => `\n## ${title}\n\n\`\`\`ts\n${members.map(print).join('\n\n')}\n\`\`\`\n`;
+
+for (const { name, members } of surfaces) {
+  const reached = reachedFrom(
+    members.map(([, symbol]) => symbol),
+    exported,
+  );
+  const report =
+    `# ${name}\n\nWritten by \`npm run api\`.\n` +
+    section(`Exports (${members.length})`, members) +
+    (reached.length > 0 ? section('Mentioned by those, and not exported', reached) : '');
+  const file = join(import.meta.dirname, `${posix.basename(name)}.api.md`);
+  if (!check) writeFileSync(file, report);
+  else if (!existsSync(file) || readFileSync(file, 'utf8') !== report) {
+    spawnSync('diff', ['-uN', file, '-'], { input: report, stdio: ['pipe', 'inherit', 'inherit'] });
+    failures.add(`The API of ${name} has changed. If that is meant, run \`npm run api\` and commit the result.`);
+  }
+  console.log(`${name}: ${members.length} exports`);
+}
+
+for (const failure of failures) console.error(failure);
+process.exitCode = failures.size > 0 ? 1 : 0;

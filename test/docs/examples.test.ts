@@ -1,0 +1,10 @@
+import { readExamples, testExamples } from './examples';
+
+const examples = readExamples();
+
+test('there are examples, and they need only services that the tests can start', () => {
+  expect(examples.length).toBeGreaterThan(0);
+  expect(examples.flatMap(({ needs }) => needs).filter((need) => need !== 'postgres' && need !== 'redis')).toEqual([]);
+});
+
+testExamples(examples.filter(({ needs }) => needs.length === 0));

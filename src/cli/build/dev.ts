@@ -1,0 +1,83 @@
+import { spawn, type ChildProcess } from 'node:child_process';
+import { once } from 'node:events';
+import { statSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Project } from '../config/workspace';
+import { print, type Terminal } from '../terminal';
+import { buildIfNeeded } from './build';
+import { assetFiles, codeFiles, compiledFile } from './outputs';
+
+// Polling also sees editors that save by renaming, and folders shared with a container, which `fs.watch` misses.
+const POLL_INTERVAL = 250;
+const STOP_TIMEOUT = 5000;
+const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+
+/** Builds and runs the app, and again after each change, until a signal. A failed build leaves the old app running. */
+export async function dev(load: () => Project, args: readonly string[], terminal: Terminal): Promise<void> {
+  let project = load();
+  let app: ChildProcess | undefined;
+  let seen: string | undefined;
+  const stopping = new AbortController();
+  const stopped = (): boolean => stopping.signal.aborted;
+  for (const signal of SIGNALS) process.on(signal, () => stopping.abort());
+
+  while (!stopped()) {
+    const current = snapshot(project);
+    if (current !== seen) {
+      seen = current;
+      try {
+        project = load();
+        await buildIfNeeded(project, terminal, stopping.signal);
+        await stop(app);
+        if (!stopped()) app = launch(project, args, terminal);
+      } catch (error) {
+        if (stopped()) break;
+        print(terminal.stderr, error instanceof Error ? error.message : String(error), 'red');
+        print(terminal.stderr, `${isRunning(app) ? 'The last good build keeps running. ' : ''}Waiting for a change.`);
+      }
+    }
+    await sleep(POLL_INTERVAL);
+  }
+  await stop(app);
+}
+
+function snapshot(project: Project): string {
+  try {
+    const assets = assetFiles(project).map((file) => join(project.sourceRoot, file));
+    return [project.configFile, ...codeFiles(project), ...assets]
+      .filter((file) => file !== project.routeTypes)
+      .map(stamp)
+      .join('\n');
+  } catch (error) {
+    // The build reports it. Fixing it changes either the error or the config file.
+    return `${String(error)} ${stamp(project.configFile)}`;
+  }
+}
+
+function stamp(file: string): string {
+  const stats = statSync(file, { throwIfNoEntry: false });
+  return stats ? `${file} ${stats.size} ${stats.ctimeMs}` : file;
+}
+
+function launch(project: Project, args: readonly string[], { stderr }: Terminal): ChildProcess {
+  const command = ['--enable-source-maps', compiledFile(project, project.entryFile), ...args];
+  const app = spawn(process.execPath, command, { cwd: project.root, stdio: 'inherit' });
+  app.on('exit', (code, signal) => {
+    if (!app.killed && signal !== 'SIGINT') print(stderr, `The app exited (${signal ?? code ?? 0}).`, 'yellow');
+  });
+  return app;
+}
+
+function isRunning(app: ChildProcess | undefined): app is ChildProcess {
+  return app?.exitCode === null && app.signalCode === null;
+}
+
+/** Waits for the exit, so that the port is free for the next run. */
+async function stop(app: ChildProcess | undefined): Promise<void> {
+  if (!isRunning(app)) return;
+  const deadline = setTimeout(() => app.kill('SIGKILL'), STOP_TIMEOUT);
+  app.kill('SIGTERM');
+  await once(app, 'exit');
+  clearTimeout(deadline);
+}

@@ -1,0 +1,117 @@
+import { existsSync } from 'node:fs';
+import { dirname, join, resolve } from 'node:path';
+import { suggest } from '../../errors/suggest';
+import { UsageFailure } from '../failure';
+import { isReallyWithin, isWithin, pathFrom } from '../files';
+import { readJsonc } from './jsonc';
+import { mistakesIn, type ConfigFile, type Settings } from './validate';
+
+export const CONFIG_FILE = 'nest-cli-like.config.json';
+
+/** One app, with every default filled in. */
+export interface Project {
+  /** Absent when the config file has no `projects`. */
+  readonly name: string | undefined;
+  /** Absolute paths. `root` is the folder of the config file. */
+  readonly configFile: string;
+  readonly root: string;
+  readonly sourceRoot: string;
+  readonly outDir: string;
+  readonly tsconfig: string;
+  readonly routeTypes: string | undefined;
+  /** Paths from `sourceRoot`. The first two end in `.ts`, `.mts` or `.cts`. */
+  readonly entryFile: string;
+  readonly moduleFile: string;
+  readonly assets: readonly string[];
+  readonly moduleExport: string;
+}
+
+export interface Workspace {
+  readonly projects: readonly Project[];
+  readonly defaultProject: string | undefined;
+}
+
+/** Reads the config file at `path`, or else the nearest one from `cwd` upwards. */
+export function loadWorkspace(cwd: string, path?: string): Workspace {
+  const file = path === undefined ? findConfig(cwd) : resolve(cwd, path);
+  const label = pathFrom(cwd, file);
+  if (!existsSync(file)) throw new UsageFailure(`${label} does not exist.`);
+  const refuse = (mistakes: readonly string[]): void => {
+    if (mistakes.length > 0) throw new UsageFailure(mistakes.map((mistake) => `${label}: ${mistake}`).join('\n'));
+  };
+
+  const content = readJsonc(file, label);
+  refuse(mistakesIn(content));
+  const { projects: named = {}, defaultProject, ...shared } = content as ConfigFile;
+  const projects = Object.entries(named).map(([name, own]) =>
+    toProject(file, name, { ...shared, outDir: `${shared.outDir ?? 'dist'}/${name}`, ...own }),
+  );
+  if (projects.length === 0) projects.push(toProject(file, undefined, shared));
+  refuse(projects.flatMap((project) => misplacedPaths(project, projects)));
+  return { projects, defaultProject };
+}
+
+export function selectProject({ projects, defaultProject }: Workspace, name = defaultProject): Project {
+  const names = projects.flatMap((project) => project.name ?? []);
+  const found = projects.find((project) => (name === undefined ? projects.length === 1 : project.name === name));
+  if (found) return found;
+  if (name !== undefined) throw new UsageFailure(`There is no project '${name}'. ${suggest(name, names)}`);
+  throw new UsageFailure(`Name a project (${names.join(', ')}), or set 'defaultProject' in ${CONFIG_FILE}.`);
+}
+
+function findConfig(cwd: string): string {
+  for (let folder = cwd; ; folder = dirname(folder)) {
+    if (existsSync(join(folder, CONFIG_FILE))) return join(folder, CONFIG_FILE);
+    if (folder === dirname(folder)) break;
+  }
+  throw new UsageFailure(
+    `There is no ${CONFIG_FILE} here or in a folder above. Write one that holds {}, or run: holdfast new NAME`,
+  );
+}
+
+function toProject(configFile: string, name: string | undefined, settings: Settings): Project {
+  const root = dirname(configFile);
+  const at = (folder: string, path: string): string => resolve(folder, path.trim().replaceAll('\\', '/'));
+  const sourceRoot = at(root, settings.sourceRoot ?? 'src');
+  const inSource = (path: string): string => pathFrom(sourceRoot, at(sourceRoot, path));
+  const script = (path: string): string => inSource(path).replace(/(?:\.([cm]?)[jt]s)?$/, '.$1ts');
+  const [moduleFile = '', moduleExport = 'AppModule'] = (settings.rootModule ?? 'app.module').trim().split('#');
+  return {
+    name,
+    configFile,
+    root,
+    sourceRoot,
+    outDir: at(root, settings.outDir ?? 'dist'),
+    tsconfig: at(root, settings.tsconfig ?? 'tsconfig.json'),
+    routeTypes: settings.routeTypes ? at(sourceRoot, settings.routeTypes) : undefined,
+    entryFile: script(settings.entryFile ?? 'main'),
+    moduleFile: script(moduleFile),
+    assets: (settings.assets ?? []).map(inSource),
+    moduleExport,
+  };
+}
+
+/** The commands write and delete below these paths, so none may lead out of the project or into its source. */
+function misplacedPaths(project: Project, all: readonly Project[]): string[] {
+  const { root, sourceRoot, outDir } = project;
+  const key = (name: string): string => (project.name ? `'projects.${project.name}.${name}'` : `'${name}'`);
+  const overlaps = (folder: string): boolean => isWithin(folder, outDir) || isWithin(outDir, folder);
+  const mistakes: string[] = [];
+  for (const [name, path] of Object.entries({ sourceRoot, outDir })) {
+    if (!isReallyWithin(root, path)) mistakes.push(`${key(name)} must stay inside the folder of this file.`);
+  }
+  if (all.some((other) => overlaps(other.sourceRoot) || (other !== project && overlaps(other.outDir)))) {
+    mistakes.push(`${key('outDir')} overlaps a 'sourceRoot' or another 'outDir'. Give each a folder of its own.`);
+  }
+  const inSource = {
+    entryFile: [project.entryFile],
+    rootModule: [project.moduleFile],
+    assets: project.assets,
+    routeTypes: project.routeTypes ? [project.routeTypes] : [],
+  };
+  for (const [name, paths] of Object.entries(inSource)) {
+    if (paths.every((path) => isWithin(sourceRoot, resolve(sourceRoot, path)))) continue;
+    mistakes.push(`${key(name)} is a path from 'sourceRoot', and must stay inside it.`);
+  }
+  return mistakes;
+}

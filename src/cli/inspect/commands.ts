@@ -1,0 +1,47 @@
+import { join, resolve } from 'node:path';
+import { buildIfNeeded } from '../build/build';
+import type { Project } from '../config/workspace';
+import { pathFrom, readManifest, writeFile } from '../files';
+import { print, type Terminal } from '../terminal';
+import { inspectOpenApi, inspectRoutes } from './inspect';
+import { renderRouteTable } from './route-table';
+import { DEFAULT_ROUTE_TYPES, writeRouteTypes } from './route-types';
+
+export interface OpenApiFlags {
+  readonly title?: string;
+  readonly apiVersion?: string;
+  readonly out?: string;
+}
+
+export async function check(project: Project, terminal: Terminal): Promise<void> {
+  await buildIfNeeded(project, terminal);
+  const { length } = await inspectRoutes(project);
+  const label = project.name === undefined ? '' : `${project.name}: `;
+  print(terminal.stdout, `${label}No problems in ${length} ${length === 1 ? 'route' : 'routes'}.`, 'green');
+}
+
+export async function routes(project: Project, { json }: { json?: boolean }, terminal: Terminal): Promise<void> {
+  await buildIfNeeded(project, terminal);
+  const table = await inspectRoutes(project);
+  print(terminal.stdout, json ? JSON.stringify(table, null, 2) : renderRouteTable(table, terminal.stdout));
+}
+
+export async function openapi(project: Project, flags: OpenApiFlags, terminal: Terminal): Promise<void> {
+  await buildIfNeeded(project, terminal);
+  const manifest = readManifest(project.root);
+  const title = flags.title ?? project.name ?? manifest.name ?? 'API';
+  const document = await inspectOpenApi(project, { title, version: flags.apiVersion ?? manifest.version ?? '0.0.0' });
+  const text = JSON.stringify(document, null, 2);
+  if (flags.out === undefined) print(terminal.stdout, text);
+  else writeFile(resolve(terminal.cwd, flags.out), `${text}\n`);
+}
+
+export async function types(project: Project, terminal: Terminal): Promise<void> {
+  const file = project.routeTypes ?? join(project.sourceRoot, DEFAULT_ROUTE_TYPES);
+  await buildIfNeeded({ ...project, routeTypes: file }, terminal);
+  writeRouteTypes(file, await inspectRoutes(project));
+  print(terminal.stdout, `${pathFrom(terminal.cwd, file)} is up to date.`, 'green');
+  if (project.routeTypes === undefined) {
+    print(terminal.stderr, `To have build and dev keep it so, set "routeTypes": "${DEFAULT_ROUTE_TYPES}".`);
+  }
+}

@@ -1,0 +1,66 @@
+// Runs as a process of its own: the app's files are loaded afresh, and what they print or leave open stays here.
+import { createRequire } from 'node:module';
+import { pathToFileURL } from 'node:url';
+import { inspect } from 'node:util';
+import { suggest } from '../../errors/suggest';
+import type { Answer, DocumentInfo, Question, RouteSummary } from './protocol';
+
+type Exports = Record<string, unknown>;
+
+interface Core {
+  inspectModule(root: unknown): { routes: readonly RouteSummary[] };
+}
+
+interface OpenApi {
+  openApiDocument(root: unknown, info: DocumentInfo): unknown;
+}
+
+async function answer({ file, exportName, openapi }: Question): Promise<Answer> {
+  const loaded = (await import(pathToFileURL(file).href)) as Exports;
+  const commonJs = loaded.default as Exports | undefined;
+  const exported = commonJs?.__esModule ? commonJs : loaded;
+  const root = exported[exportName];
+  if (root === undefined) {
+    const hint = suggest(exportName, Object.keys(exported));
+    return { error: `The file of 'rootModule' has no export '${exportName}'. ${hint}`, wiring: false };
+  }
+  // The app's decorators wrote to the app's copy of Holdfast, which need not be the one that runs this command.
+  const load = createRequire(file);
+  if (openapi) return { value: await (load('holdfast/openapi') as OpenApi).openApiDocument(root, openapi) };
+  return { value: (load('holdfast') as Core).inspectModule(root).routes.map(summarise) };
+}
+
+function summarise({
+  kind,
+  method,
+  path,
+  name,
+  params,
+  handler,
+  auth,
+  transaction,
+  chain,
+}: RouteSummary): RouteSummary {
+  const plainOptions =
+    transaction && Object.entries(transaction).filter(([key]) => !['factory', 'extra'].includes(key));
+  return {
+    kind,
+    method,
+    path,
+    name: name ?? null,
+    params,
+    handler,
+    auth,
+    transaction: plainOptions ? Object.fromEntries(plainOptions) : false,
+    chain,
+  };
+}
+
+function explain(error: unknown): Answer {
+  if (error instanceof Error && error.name === 'StartupError') return { error: error.message, wiring: true };
+  return { error: `The app could not be loaded.\n${inspect(error)}`, wiring: false };
+}
+
+void answer(JSON.parse(process.argv[2] ?? '') as Question)
+  .catch(explain)
+  .then((result) => process.send?.(result, () => process.exit(0)));

@@ -1,0 +1,26 @@
+/** One line of the route table, as `holdfast routes --json` prints it. */
+export interface RouteSummary {
+  readonly kind: string;
+  readonly method: string;
+  readonly path: string;
+  readonly name: string | null;
+  readonly params: readonly string[];
+  readonly handler: string;
+  readonly auth: string;
+  readonly transaction: { readonly isolation?: string; readonly readOnly?: boolean } | false;
+  readonly chain: readonly string[];
+}
+
+export interface DocumentInfo {
+  readonly title: string;
+  readonly version: string;
+}
+
+/** What the probe is asked: the OpenAPI document if `openapi` is given, else the routes. */
+export interface Question {
+  readonly file: string;
+  readonly exportName: string;
+  readonly openapi?: DocumentInfo | undefined;
+}
+
+export type Answer = { readonly value: unknown } | { readonly error: string; readonly wiring: boolean };

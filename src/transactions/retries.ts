@@ -1,0 +1,16 @@
+import { HttpError } from '../errors/http-error';
+import { conflicted, isConflict } from './failures';
+import type { Work } from './work';
+
+const FIRST_PAUSE = 10;
+const LONGEST_PAUSE = 500;
+
+/** Resolves after a jittered pause when the failed attempt (counted from 0) earns another. Else it throws the answer. */
+export async function pauseOrThrow(error: unknown, work: Work, attempt: number): Promise<void> {
+  if (work.aborted !== undefined || !isConflict(error)) throw error;
+  if (attempt >= (work.options.retries ?? 0)) {
+    throw error instanceof HttpError && error.status < 500 ? error : conflicted(error);
+  }
+  const pause = Math.random() * Math.min(LONGEST_PAUSE, FIRST_PAUSE * 2 ** attempt);
+  await new Promise((resolve) => setTimeout(resolve, pause));
+}

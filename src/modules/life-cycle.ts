@@ -34,7 +34,9 @@ export class LifeCycle {
     if (kind !== 'value') for (const observe of this.observers) observe(value);
     const { onInit, onDispose } = value as Hooks;
     const end = typeof onDispose === 'function' ? onDispose : disposeMethod(recipe, value);
-    if (end === undefined && typeof onInit !== 'function' && release === undefined) return undefined;
+    // A value that is disposed some other way, or by its maker, is remembered so that no factory takes it over.
+    if (end === undefined && typeof onInit !== 'function' && release === undefined && kind !== 'value')
+      return undefined;
     if (this.#live.has(value)) return undefined;
     this.#live.add(value);
     if (end !== undefined) {

@@ -76,7 +76,8 @@ function declaresConstructor(link: Class, type: Class): boolean {
   if (link === type && link.length > 0) return true;
   // Bases that are not written as classes, such as EventEmitter and Map, take only optional arguments.
   const source = Function.prototype.toString.call(link);
-  return source.startsWith('class') && /\bconstructor\s*\(/.test(source) && !/\bsuper\(\.\.\./.test(source);
+  if (!source.startsWith('class')) return false;
+  return link.length > 0 || (/(?<![.\w])constructor\s*\(/.test(source) && !/\bsuper\(\.\.\./.test(source));
 }
 
 function reportMissingMetadata(type: Class, owner: Class, problems: Problems): void {
@@ -90,7 +91,7 @@ function reportMissingMetadata(type: Class, owner: Class, problems: Problems): v
     `the parameter types of ${owner === type ? 'its constructor' : `the constructor of ${owner.name}`} are unknown.`,
     decorated
       ? `To record them, ${compile}`
-      : `Add @Injectable() to ${tokenName(owner)}. If it has a decorator, ${compile}`,
+      : `Add @Injectable() to ${tokenName(owner)}, or use a factory if the class is not yours. If it has a decorator, ${compile}`,
   );
 }
 

@@ -149,16 +149,16 @@ function oneOf({ property, keep, subTypes }: UnionModel, { plans, transformed }:
   };
 }
 
-function parsedBy(type: ParseClass, { lenient, transformed }: ConvertOptions): Convert {
+function parsedBy(type: ParseClass, { lenient }: ConvertOptions): Convert {
   return (value, key, run) => {
     if (value === null || value === undefined || value instanceof type) return value;
-    if (transformed && typeof value !== 'string') return value;
+
     let reason = '';
     try {
       const parsed = typeof value === 'string' ? type.parse(value) : undefined;
       if (parsed !== undefined && parsed !== null) return parsed;
     } catch (error) {
-      reason = reasonOf(error);
+      reason = reasonOf(error, run);
     }
     if (!lenient) run.unreadable(key, `is not a valid ${type.name}${reason}`);
     return value;
@@ -166,8 +166,8 @@ function parsedBy(type: ParseClass, { lenient, transformed }: ConvertOptions): C
 }
 
 /** What a parser or a transform said about a value. The engine's own errors speak of code, so they are left out. */
-export function reasonOf(error: unknown): string {
+export function reasonOf(error: unknown, run: Run): string {
   if (error instanceof HttpError && error.status !== 400) throw error;
   const { name, message } = (error ?? {}) as Partial<Error>;
-  return message && name !== 'TypeError' && name !== 'ReferenceError' ? `: ${message}` : '';
+  return message && !run.secret && name !== 'TypeError' && name !== 'ReferenceError' ? `: ${message}` : '';
 }

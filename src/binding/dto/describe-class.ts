@@ -90,7 +90,8 @@ class ClassReader {
     const input = this.#direction(property, TO_CLASS, onlyExposedIn);
     // A property that is only hidden from responses, such as a password hash, is not thereby open to requests.
     const declared =
-      own.length + input.transforms.length + fieldNotes.all(this.#type, property).length > 0 ||
+      own.some(({ name }) => name !== IF_PRESENT) ||
+      input.transforms.length + fieldNotes.all(this.#type, property).length > 0 ||
       input.exposed ||
       typeDecorator !== undefined;
     return {

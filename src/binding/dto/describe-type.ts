@@ -27,7 +27,7 @@ export function describeType(declared: unknown): TypeModel {
   const known = WELL_KNOWN.get(declared);
   if (known) return known;
   if (declared === null || (typeof declared !== 'object' && typeof declared !== 'function')) return ANY;
-  if ('~standard' in declared) return { kind: 'schema', schema: declared as StandardSchema };
+  if (Reflect.has(declared, '~standard')) return { kind: 'schema', schema: declared as StandardSchema };
   if (Array.isArray(declared)) return declared.length === 1 ? { kind: 'array', items: describeType(declared[0]) } : ANY;
   if (typeof declared === 'object') return describeEnum(declared);
   if (declared.prototype === undefined) return ANY;

@@ -110,7 +110,11 @@ function unknownReporter({ fields }: ClassModel): (source: Fields, run: Run) => 
     for (const key of Object.keys(source)) {
       if (run.full) return;
       if (known.has(key) || source[key] === undefined) continue;
-      run.report(run.at(key), 'unknown', `property ${shorten(key)} should not exist`);
+      run.report(
+        run.at(key),
+        'unknown',
+        run.secret ? 'it has an unknown property' : `property ${shorten(key)} should not exist`,
+      );
     }
   };
 }

@@ -33,7 +33,7 @@ export function compileRead(field: FieldModel, options: ConvertOptions): ReadFie
     try {
       for (const transform of transforms) result = transform(result, source);
     } catch (error) {
-      if (value !== undefined) run.unreadable(key, `is not valid${reasonOf(error)}`);
+      if (value !== undefined) run.unreadable(key, `is not valid${reasonOf(error, run)}`);
       return value;
     }
     return result === undefined ? undefined : after(result, key, run, text);

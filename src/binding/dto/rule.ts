@@ -88,7 +88,8 @@ export class Rule {
     if (run.full) return;
     const { message, name } = this.model;
     const template = message || ((args: RuleArguments) => this.constraint().defaultMessage?.(args) ?? '');
-    run.report(path, name, render(template, this.#arguments(object, value)));
+    const hidden = run.secret && (message !== undefined || !this.model.builtIn);
+    run.report(path, name, render(template, hidden ? this.#arguments({}, '…') : this.#arguments(object, value)));
   }
 }
 

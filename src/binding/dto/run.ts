@@ -21,6 +21,8 @@ export class Run {
   origins: ReadonlyMap<Key, Source> | undefined;
   /** No more findings fit, so loops may stop. */
   full = false;
+  /** Messages must not repeat any part of the input. */
+  secret = false;
   readonly #source: Source;
   #findings: Finding[] | undefined;
   #pending: Promise<unknown>[] | undefined;
@@ -46,6 +48,7 @@ export class Run {
   /** How a message calls the value at `key`: `tags[1]` for an item, else the key itself. */
   label(key: Key): string {
     const path = this.at(key);
+    if (this.secret) return path.length > 1 ? 'a part of it' : 'it';
     const named = path.findLastIndex((part) => typeof part === 'string');
     return spell(path.slice(Math.max(named, 0))) || `the ${this.#source}`;
   }

@@ -67,7 +67,7 @@ export type NestedMessage = (value: unknown) => string;
 
 export function compileInspect(type: TypeModel, plans: Plans, nestedMessage?: NestedMessage): Inspect {
   const misfit = (value: unknown, key: Key, run: Run, explained: boolean): void => {
-    if (nestedMessage && value !== undefined && (typeof value !== 'object' || value === null)) {
+    if (nestedMessage && !run.secret && value !== undefined && (typeof value !== 'object' || value === null)) {
       run.report(run.at(key), 'type', nestedMessage(value));
     } else if (!explained) {
       run.report(run.at(key), 'type', `${run.label(key)} ${expectation(type, value)}`);

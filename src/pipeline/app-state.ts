@@ -1,0 +1,85 @@
+import type { IncomingMessage } from 'node:http';
+import type { AppEvents } from './events';
+import type { Logger } from './logger';
+import type { RequestContext } from './request-context';
+
+export interface ClientAddress {
+  ip(request: IncomingMessage): string;
+  secure(request: IncomingMessage): boolean;
+}
+
+type Listeners = { [Name in keyof AppEvents]?: ((event: AppEvents[Name]) => void)[] };
+
+/** What the requests of one app have in common. */
+export class AppState {
+  /** Set once the server exists, which is before any provider is built. */
+  log!: Logger;
+  inTransaction: (ctx: RequestContext) => boolean = () => false;
+  closing = false;
+  /** The requests that wait for a promise or for a stream. */
+  readonly inFlight = new Set<RequestContext>();
+  /** The query keys whose values stay out of the log, beside the usual ones. */
+  readonly secretQueryKeys = new Set<string>();
+  readonly #background = new Set<Promise<unknown>>();
+  readonly #onClosing = new Set<() => void>();
+  readonly #onDeadline: (() => void)[] = [];
+  readonly #listeners: Listeners = {};
+
+  constructor(
+    readonly exposeErrors: boolean,
+    readonly address: ClientAddress,
+  ) {}
+
+  on<Name extends keyof AppEvents>(name: Name, listener: (event: AppEvents[Name]) => void): void {
+    const listeners: ((event: AppEvents[Name]) => void)[] = (this.#listeners[name] ??= []);
+    listeners.push(listener);
+  }
+
+  observes(name: keyof AppEvents): boolean {
+    return this.#listeners[name] !== undefined;
+  }
+
+  emit<Name extends keyof AppEvents>(name: Name, event: AppEvents[Name]): void {
+    for (const listener of this.#listeners[name] ?? []) {
+      try {
+        listener(event);
+      } catch (err) {
+        this.log.error({ err }, `a listener of '${name}' failed`);
+      }
+    }
+  }
+
+  /** Work that outlives its response. Shutdown waits for it, and its failure is logged as `what`. */
+  background(work: Promise<unknown>, what: string): void {
+    const done: Promise<unknown> = work
+      .catch((err: unknown) => this.log.error({ err }, `${what} failed`))
+      .finally(() => this.#background.delete(done));
+    this.#background.add(done);
+  }
+
+  get idle(): boolean {
+    return this.inFlight.size === 0 && this.#background.size === 0;
+  }
+
+  /** Calls `listener` when shutdown starts, or at once if it has. The result takes the listener back. */
+  onClosing(listener: () => void): () => void {
+    if (this.closing) listener();
+    else this.#onClosing.add(listener);
+    return () => this.#onClosing.delete(listener);
+  }
+
+  /** Calls `listener` if shutdown runs out of time. */
+  onDeadline(listener: () => void): void {
+    this.#onDeadline.push(listener);
+  }
+
+  reachDeadline(): void {
+    for (const listener of this.#onDeadline.splice(0)) listener();
+  }
+
+  startClosing(): void {
+    this.closing = true;
+    for (const listener of this.#onClosing) listener();
+    this.#onClosing.clear();
+  }
+}

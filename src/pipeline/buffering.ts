@@ -1,0 +1,82 @@
+import { toHttpError } from '../errors/status-of';
+import { allowsBody, cutConnection, Outlet, sendHead } from './outlet';
+import { BYTES_TYPE } from './payload';
+import type { RequestContext } from './request-context';
+import type { Stage } from './stage';
+import type { StreamSource } from './stream-source';
+
+/** The outermost stage: it sends the response, once everything inside it has returned. It never throws. */
+export const buffering: Stage = {
+  name: 'buffering',
+  intercept(ctx, next) {
+    const { inFlight } = ctx.runtime.app;
+    const pending = next(ctx);
+    if (pending === undefined) {
+      send(ctx);
+      return;
+    }
+    inFlight.add(ctx);
+    void pending.then(() => {
+      inFlight.delete(ctx);
+      send(ctx.successor ?? ctx);
+    });
+  },
+};
+
+/** Gives up on a response that can no longer become an error response. */
+export function abortResponse(ctx: RequestContext, thrown: unknown): void {
+  const error = toHttpError(thrown, []);
+  ctx.error ??= error;
+  cutConnection(ctx, error);
+  ctx.response.held.close();
+}
+
+function send(ctx: RequestContext): void {
+  const { held } = ctx.response;
+  try {
+    if (held.phase === 'gone') {
+      // It was cut off, or its successor has answered.
+    } else if (held.source !== undefined && ctx.method !== 'HEAD' && allowsBody(held.status)) {
+      void sendStream(ctx, held.source);
+      return;
+    } else if (held.outlet === undefined) {
+      sendWhole(ctx);
+    } else {
+      if (held.payload !== undefined) held.outlet.write(held.payload.data);
+      held.outlet.end();
+    }
+  } catch (error) {
+    abortResponse(ctx, error);
+  }
+  held.close();
+  ctx.markAnswered();
+}
+
+function sendWhole(ctx: RequestContext): void {
+  const { status, payload, source } = ctx.response.held;
+  const sent = allowsBody(status) ? payload : undefined;
+  sendHead(ctx, status, source === undefined ? sent?.type : BYTES_TYPE);
+  if (ctx.method !== 'HEAD') {
+    void ctx.reply.send(sent?.data);
+    return;
+  }
+  if (sent !== undefined) ctx.reply.header('content-length', Buffer.byteLength(sent.data));
+  void ctx.reply.send();
+}
+
+async function sendStream(ctx: RequestContext, source: StreamSource): Promise<void> {
+  const { held } = ctx.response;
+  const { inFlight } = ctx.runtime.app;
+  inFlight.add(ctx);
+  try {
+    held.outlet ??= new Outlet(ctx, BYTES_TYPE);
+    held.phase = 'gone';
+    await source.pumpInto(held.outlet);
+    held.outlet.end();
+  } catch (error) {
+    abortResponse(ctx, error);
+  }
+  inFlight.delete(ctx);
+  held.close();
+  ctx.markAnswered();
+}

@@ -1,0 +1,58 @@
+import { BYTES_TYPE, TEXT_TYPE, toBuffer, type Encoded } from './payload';
+import type { RequestContext } from './request-context';
+import { StreamSource } from './stream-source';
+
+const HOP_BY_HOP = new Set(['connection', 'keep-alive', 'proxy-connection', 'te', 'transfer-encoding', 'upgrade']);
+
+/** The body as it stands, encoded. It is `undefined` when there is none, or when it streams. */
+export function encodedBody(ctx: RequestContext): Encoded | undefined {
+  const { held } = ctx.response;
+  switch (held.kind) {
+    case 'value':
+      return ctx.runtime.encode(held.body, ctx, held.asJson);
+    case 'text':
+      return { data: held.body as string, type: TEXT_TYPE };
+    case 'bytes':
+      return { data: toBuffer(held.body as Uint8Array), type: BYTES_TYPE };
+    default:
+      return held.payload ?? held.writes;
+  }
+}
+
+/** Fixes the status and the body. Whatever about them can fail does so here, before any commit. */
+export function encode(ctx: RequestContext): void {
+  const { response } = ctx;
+  const { held } = response;
+  if (held.phase !== 'open') return;
+  held.status = response.status;
+  if (held.kind === 'response') unpack(ctx, held.body as Response);
+  if (held.kind === 'stream') held.source = new StreamSource(held.body);
+  else held.payload = encodedBody(ctx);
+  held.phase = 'encoded';
+}
+
+/** Waits for the first chunk of a returned stream. */
+export function startStream(ctx: RequestContext): void | Promise<void> {
+  const { source } = ctx.response.held;
+  if (source === undefined || source.started) return;
+  ctx.onAbort((reason) => source.destroy(reason));
+  return source.start();
+}
+
+export function encodeAndStart(ctx: RequestContext): void | Promise<void> {
+  encode(ctx);
+  return startStream(ctx);
+}
+
+function unpack({ response }: RequestContext, given: Response): void {
+  if (given.bodyUsed) throw new TypeError('The body of the returned Response has already been read.');
+  response.status = response.held.status;
+  // `fetch` decodes a body and keeps the headers that describe the encoded one.
+  const decoded = given.type !== 'default' && given.headers.has('content-encoding');
+  for (const [name, value] of given.headers) {
+    if (HOP_BY_HOP.has(name) || (decoded && (name === 'content-encoding' || name === 'content-length'))) continue;
+    if (name === 'set-cookie') response.appendHeader(name, value);
+    else response.header(name, value);
+  }
+  response.body = given.body ?? undefined;
+}

@@ -1,0 +1,118 @@
+import { HttpError } from '../errors/http-error';
+import { causeChain, messageOf, toHttpError } from '../errors/status-of';
+import { abortResponse } from './buffering';
+import { encode, encodeAndStart } from './encoding';
+import { PROBLEM_TYPE, problemDocument } from './problem-document';
+import type { RequestContext } from './request-context';
+import type { ErrorHandler } from './settings';
+import type { Stage } from './stage';
+
+const ABOUT_THE_BODY = ['content-type', 'content-length', 'content-encoding', 'content-disposition', 'etag'];
+
+/** Turns whatever is thrown inside it into an error response. It leaves the response encoded, and never throws. */
+export const errorMapping: Stage = {
+  name: 'errors',
+  intercept(ctx, next) {
+    try {
+      // A stage outside `settle` may have answered by itself, so the body is not always encoded yet.
+      const pending = next(ctx);
+      if (pending === undefined) return finish(ctx);
+      return pending.then(
+        () => finish(ctx),
+        (error: unknown) => answer(ctx.successor ?? ctx, error),
+      );
+    } catch (error) {
+      return answer(ctx, error);
+    }
+  },
+};
+
+/** Logs a failure that no response and no access line will tell of, unless the request's abort explains it. */
+export function logLateFailure(ctx: RequestContext, err: unknown): void {
+  const { aborted } = ctx;
+  const expected = causeChain(err).some((link) => link === aborted) || toHttpError(err, ctx.route.errors).status < 500;
+  ctx.log[expected ? 'debug' : 'error']({ err }, 'the route failed after its request had ended');
+}
+
+function finish(ctx: RequestContext): void | Promise<void> {
+  try {
+    return encodeAndStart(ctx)?.catch((error: unknown) => answer(ctx, error));
+  } catch (error) {
+    return answer(ctx, error);
+  }
+}
+
+function answer(ctx: RequestContext, thrown: unknown): void | Promise<void> {
+  const { held } = ctx.response;
+  try {
+    if (held.phase === 'gone' || ctx.reply.raw.destroyed) {
+      logLateFailure(ctx, thrown);
+      held.close();
+      return;
+    }
+    // An error response would claim that nothing was committed.
+    if (held.outlet !== undefined || ctx.commit === 'done') {
+      abortResponse(ctx, thrown);
+      return;
+    }
+    const { errors, onError } = ctx.route;
+    const error = toHttpError(thrown, errors);
+    held.fail();
+    prepare(ctx, error);
+    if (onError !== false) return answerWith(onError, ctx, error);
+    describe(ctx, error);
+  } catch (failure) {
+    answerPlainly(ctx, failure);
+  }
+}
+
+async function answerWith(onError: ErrorHandler, ctx: RequestContext, error: HttpError): Promise<void> {
+  const { held } = ctx.response;
+  const before = held.snapshot();
+  try {
+    const body = await onError(error, ctx);
+    if (body !== undefined && body !== ctx.response) held.replace(body, isData(body));
+    await encodeAndStart(ctx);
+  } catch (failure) {
+    held.restore(before);
+    ctx.log.error({ err: error }, 'onError failed to answer this error');
+    answerPlainly(ctx, failure);
+  }
+}
+
+/** An error's body is JSON whatever the route's codecs, which know only the route's own messages. */
+function isData(body: unknown): boolean {
+  return Array.isArray(body) || (typeof body === 'object' && body?.constructor?.name === 'Object');
+}
+
+function answerPlainly(ctx: RequestContext, failure: unknown): void {
+  const { held } = ctx.response;
+  const error = new HttpError(500, messageOf(failure), { cause: failure });
+  if (held.outlet !== undefined) {
+    abortResponse(ctx, error);
+    return;
+  }
+  held.fail();
+  prepare(ctx, error);
+  ctx.response.header('content-type', PROBLEM_TYPE);
+  ctx.response.body = JSON.stringify(problemDocument(error, ctx.id, ctx.runtime.app.exposeErrors));
+  encode(ctx);
+}
+
+function prepare(ctx: RequestContext, error: HttpError): void {
+  const { response } = ctx;
+  ctx.error = error;
+  response.body = undefined;
+  response.status = error.status;
+  for (const name of ABOUT_THE_BODY) if (response.held.header(name) !== undefined) response.removeHeader(name);
+  if (error.headers !== undefined)
+    for (const [name, value] of Object.entries(error.headers)) response.header(name, value);
+}
+
+function describe(ctx: RequestContext, error: HttpError): void {
+  const document = problemDocument(error, ctx.id, ctx.runtime.app.exposeErrors);
+  // Only `details` can hold an instance with excluded fields.
+  const data = error.details === undefined ? JSON.stringify(document) : ctx.runtime.encode(document, ctx, true).data;
+  ctx.response.held.preset({ data, type: PROBLEM_TYPE }, () => document);
+  encode(ctx);
+}

@@ -1,0 +1,18 @@
+import { validateHeaderName, validateHeaderValue } from 'node:http';
+
+export type HeaderValue = string | number | readonly string[];
+
+export type HeaderEntry = readonly [name: string, value: string | string[] | undefined];
+
+/** A header as it will be sent. A bad one throws here, while the request can still fail, and never at the socket. */
+export function checkedHeader(name: string, value: HeaderValue): HeaderEntry {
+  validateHeaderName(name);
+  // `undefined` from untyped code would otherwise be sent as that word.
+  validateHeaderValue(name, value as string);
+  return [name.toLowerCase(), Array.isArray(value) ? value.map(String) : String(value)];
+}
+
+/** The latest value of each header in a list of changes. Going back in time is cutting the list short. */
+export function currentHeaders(journal: readonly HeaderEntry[]): Map<string, string | string[] | undefined> {
+  return new Map(journal);
+}

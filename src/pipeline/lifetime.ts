@@ -1,0 +1,96 @@
+import type { FastifyReply } from 'fastify';
+import { HttpError } from '../errors/http-error';
+import type { AppState } from './app-state';
+import { isThenable } from './stage';
+
+export const CLIENT_LEFT = 499;
+
+export function connectionClosed(reply: FastifyReply): boolean {
+  // Node clears `socket` when a stream utility destroys the request.
+  return reply.raw.destroyed || (reply.request.raw.socket as { destroyed?: boolean } | null)?.destroyed === true;
+}
+
+/** How a request is cut short and how it ends. Only a request that asks about either has one. */
+export class Lifetime {
+  reason: HttpError | undefined;
+  readonly #app: AppState;
+  #controller: AbortController | undefined;
+  #onAbort: ((reason: HttpError) => void)[] = [];
+  #onEnd: (() => unknown)[] = [];
+  #closed: boolean;
+  #answered: boolean;
+
+  constructor(app: AppState, reply: FastifyReply, answered: boolean) {
+    this.#app = app;
+    this.#answered = answered;
+    this.#closed = connectionClosed(reply) || (answered && reply.raw.writableEnded);
+    if (this.#closed) {
+      this.#close();
+      return;
+    }
+    // A pipelined response that waits for its turn has no socket yet, and hears nothing of a disconnect.
+    const queuedOn = reply.raw.socket === null ? reply.request.raw.socket : undefined;
+    const close = (): void => {
+      queuedOn?.off('close', close);
+      this.#close();
+    };
+    queuedOn?.on('close', close);
+    reply.raw.on('close', close);
+  }
+
+  get signal(): AbortSignal {
+    this.#controller ??= new AbortController();
+    if (this.reason !== undefined) this.#controller.abort(this.reason);
+    return this.#controller.signal;
+  }
+
+  abort(reason: HttpError): void {
+    if (this.reason !== undefined) return;
+    this.reason = reason;
+    for (const listener of this.#onAbort.splice(0)) listener(reason);
+    this.#controller?.abort(reason);
+  }
+
+  disconnect(): void {
+    if (this.#answered || this.reason !== undefined) return;
+    this.abort(new HttpError(CLIENT_LEFT, 'The client closed the connection.', { code: 'CLIENT_DISCONNECTED' }));
+  }
+
+  onAbort(listener: (reason: HttpError) => void): void {
+    if (this.reason === undefined) this.#onAbort.push(listener);
+    else listener(this.reason);
+  }
+
+  onEnd(cleanup: () => unknown): void {
+    this.#onEnd.push(cleanup);
+    this.#endIfOver();
+  }
+
+  /** The route has nothing more to send. */
+  answer(): void {
+    this.#answered = true;
+    this.#endIfOver();
+  }
+
+  #close(): void {
+    this.#closed = true;
+    this.disconnect();
+    this.#endIfOver();
+  }
+
+  #endIfOver(): void {
+    if (!this.#closed || !this.#answered || this.#onEnd.length === 0) return;
+    this.#app.background(this.#cleanUp(this.#onEnd.splice(0).reverse()), 'cleaning up after a request');
+  }
+
+  async #cleanUp(cleanups: (() => unknown)[]): Promise<void> {
+    for (const cleanup of cleanups) {
+      try {
+        const result = cleanup();
+        if (isThenable(result)) await result;
+      } catch (err) {
+        this.#app.log.error({ err }, 'cleaning up after a request failed');
+      }
+    }
+  }
+}

@@ -1,0 +1,22 @@
+/** Takes a message, or fields and then a message, as pino does. */
+export interface LogMethod {
+  (fields: unknown, message?: string, ...values: unknown[]): void;
+  (message: string, ...values: unknown[]): void;
+}
+
+/**
+ * The app's log. Within a request, its lines carry the request's id when the `requestId` option is on.
+ *
+ * @example
+ * constructor(private readonly log: Logger) {}
+ * this.log.info({ orderId }, 'order placed');
+ */
+export abstract class Logger {
+  abstract readonly trace: LogMethod;
+  abstract readonly debug: LogMethod;
+  abstract readonly info: LogMethod;
+  abstract readonly warn: LogMethod;
+  abstract readonly error: LogMethod;
+  abstract readonly fatal: LogMethod;
+  abstract child(fields: Record<string, unknown>): Logger;
+}

@@ -1,0 +1,99 @@
+import type { Socket } from 'node:net';
+import { PassThrough } from 'node:stream';
+import { currentHeaders } from './header-journal';
+import type { RequestContext } from './request-context';
+import { ignore } from './stage';
+
+const NOT_IN_HTTP2 = new Set(['connection', 'keep-alive', 'proxy-connection', 'transfer-encoding', 'upgrade', 'te']);
+
+export function allowsBody(status: number): boolean {
+  return status !== 204 && status !== 205 && status !== 304;
+}
+
+/** Hands the status and the headers to Fastify, whose hooks may have set some of their own. */
+export function sendHead(ctx: RequestContext, status: number, type: string | undefined): void {
+  const { reply } = ctx;
+  const { journal } = ctx.response.held;
+  const http2 = ctx.request.raw.httpVersionMajor === 2;
+  reply.raw.statusCode = status;
+  if (type !== undefined) reply.header('content-type', type);
+  if (ctx.runtime.app.closing && !http2) reply.header('connection', 'close');
+  if (journal.length === 0) return;
+  for (const [name, value] of currentHeaders(journal)) {
+    if (name === 'transfer-encoding' || (http2 && NOT_IN_HTTP2.has(name))) continue;
+    if (value === undefined) {
+      if (name !== 'content-type') reply.removeHeader(name);
+    } else if (name === 'vary') reply.header(name, [reply.getHeader(name) ?? [], value].flat().join(', '));
+    else reply.header(name, Array.isArray(value) && value.length === 1 ? value[0] : value);
+  }
+}
+
+/** Ends the connection in a way that no client can take for the end of a response. */
+export function cutConnection(ctx: RequestContext, reason: Error): void {
+  const { httpVersion, socket } = ctx.request.raw;
+  // HTTP/1.0 ends a whole body by closing, so only a reset tells the two apart.
+  if (httpVersion === '1.0' && !ctx.secure) resetSocket(socket);
+  ctx.reply.raw.destroy(reason);
+}
+
+function resetSocket(socket: Socket): void {
+  try {
+    socket.resetAndDestroy();
+  } catch {
+    // Only a TCP socket can be reset; any other is closed.
+  }
+}
+
+/** A response whose head has gone, and whose body follows in pieces. */
+export class Outlet {
+  readonly #ctx: RequestContext;
+  readonly #sink = new PassThrough().on('error', ignore);
+  readonly #silent: boolean;
+  #drained: Promise<void> | undefined;
+  #fail: ((reason: Error) => void) | undefined;
+
+  constructor(ctx: RequestContext, type: string | undefined) {
+    const { reply, response } = ctx;
+    this.#ctx = ctx;
+    this.#silent = ctx.method === 'HEAD' || !allowsBody(response.status);
+    ctx.onAbort((reason) => this.#fail?.(reason));
+    sendHead(ctx, response.status, type);
+    // Fastify sets a stream's headers just before it pipes, and Node would hold them until the first chunk.
+    reply.raw.once('pipe', () => {
+      if (this.#sink.readableLength === 0) setImmediate(() => this.#sendHeaders());
+    });
+    void reply.send(this.#silent ? undefined : this.#sink);
+  }
+
+  /** The bytes that the socket has not taken yet. */
+  get waiting(): number {
+    return this.#sink.writableLength;
+  }
+
+  write(chunk: string | Uint8Array): void {
+    if (!this.#silent && this.#sink.writable) this.#sink.write(chunk);
+  }
+
+  /** Resolves when the socket can take more, and rejects when the request is cut short. */
+  drained(): Promise<void> {
+    const { aborted } = this.#ctx;
+    if (aborted !== undefined) return Promise.reject(aborted);
+    if (!this.#sink.writableNeedDrain) return Promise.resolve();
+    return (this.#drained ??= new Promise((resolve, reject) => {
+      this.#fail = reject;
+      this.#sink.once('drain', () => {
+        this.#drained = undefined;
+        resolve();
+      });
+    }));
+  }
+
+  end(): void {
+    this.#sink.end();
+  }
+
+  #sendHeaders(): void {
+    const { raw } = this.#ctx.reply;
+    if (!raw.headersSent && this.#ctx.aborted === undefined) raw.flushHeaders();
+  }
+}

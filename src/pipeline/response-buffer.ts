@@ -1,0 +1,148 @@
+import { setCookieHeader, type CookieOptions } from './cookies';
+import { checkedHeader, type HeaderEntry, type HeaderValue } from './header-journal';
+import { HeldResponse } from './held-response';
+import { Outlet } from './outlet';
+import { TEXT_TYPE } from './payload';
+import type { RequestContext } from './request-context';
+import { AlreadyFlushedError, BufferFullError } from './response-errors';
+import { ignore } from './stage';
+
+/**
+ * The response, held until every interceptor has returned and the transaction has committed. If anything throws, it
+ * goes back to what it was just before the handler ran.
+ *
+ * @example
+ * response.status = 202;
+ * response.header('location', '/jobs/7').cookie('seen', '1');
+ */
+export class ResponseBuffer {
+  /** @internal */
+  readonly held: HeldResponse = new HeldResponse();
+  readonly #ctx: RequestContext;
+
+  /** @internal */
+  constructor(ctx: RequestContext) {
+    this.#ctx = ctx;
+  }
+
+  /** Unless it was set: 200, or 201 for POST, and 204 while there is no body. */
+  get status(): number {
+    const { held } = this;
+    if (held.status !== 0) return held.status;
+    if (held.kind === 'response') return (held.body as Response).status;
+    if (held.isEmpty) return 204;
+    return this.#ctx.method === 'POST' ? 201 : 200;
+  }
+
+  set status(status: number) {
+    if (!Number.isInteger(status) || status < 200 || status > 599) {
+      throw new RangeError(`A response's status is a whole number from 200 to 599, not ${status}.`);
+    }
+    if (this.#mayChangeHead() && this.held.phase === 'open') this.held.status = status;
+  }
+
+  /** The handler's value before it is encoded, or the bytes written so far. Setting it replaces either. */
+  get body(): unknown {
+    return this.held.read();
+  }
+
+  set body(value: unknown) {
+    this.held.replace(value);
+  }
+
+  get flushed(): boolean {
+    return this.held.outlet !== undefined;
+  }
+
+  header(name: string, value: HeaderValue): this {
+    return this.#record(checkedHeader(name, value));
+  }
+
+  appendHeader(name: string, value: HeaderValue): this {
+    const [key, added = []] = checkedHeader(name, value);
+    const present = this.held.header(key);
+    return this.#record([key, present === undefined ? added : [present, added].flat()]);
+  }
+
+  getHeader(name: string): string | string[] | undefined {
+    return this.held.header(name.toLowerCase());
+  }
+
+  removeHeader(name: string): this {
+    return this.#record([name.toLowerCase(), undefined]);
+  }
+
+  /** Sets a cookie, by default with `Path=/`, `HttpOnly`, `SameSite=Lax`, and `Secure` over HTTPS. */
+  cookie(name: string, value: string, options: CookieOptions = {}): this {
+    return this.appendHeader('set-cookie', setCookieHeader(name, value, options, this.#ctx.secure));
+  }
+
+  clearCookie(name: string, options: CookieOptions = {}): this {
+    return this.cookie(name, '', { ...options, maxAge: 0, expires: new Date(0) });
+  }
+
+  /** Adds to the body. It throws `BufferFullError` past the route's `bufferLimit`. */
+  write(chunk: string | Uint8Array): void {
+    const { held } = this;
+    if (held.phase !== 'open') return;
+    const { bufferLimit } = this.#ctx.route;
+    const waiting = held.outlet?.waiting ?? held.written;
+    if (waiting + Buffer.byteLength(chunk) > bufferLimit) throw new BufferFullError(bufferLimit);
+    // The copy lets the caller use its buffer again.
+    if (held.outlet === undefined) held.append(Buffer.from(chunk), typeof chunk === 'string');
+    else held.outlet.write(Buffer.from(chunk));
+  }
+
+  /** Answers with JSON, whatever the value and the route's codecs. */
+  json(value: unknown): void {
+    this.held.replace(value, true);
+  }
+
+  text(text: string): void {
+    this.header('content-type', TEXT_TYPE).body = text;
+  }
+
+  html(html: string): void {
+    this.header('content-type', 'text/html; charset=utf-8').body = html;
+  }
+
+  redirect(url: string, status = 302): void {
+    this.header('location', url.replace(/[ \u0080-\u{10ffff}]+/gu, encodeURI)).status = status;
+    this.body = undefined;
+  }
+
+  /** Goes back to what the response was just before the handler ran. */
+  reset(): void {
+    if (this.#mayChangeHead() && this.held.phase === 'open') this.held.rewind();
+  }
+
+  /** Sends what is there and turns to streaming. It resolves when the socket can take more. */
+  flush(): Promise<void> {
+    const ctx = this.#ctx;
+    const { held } = this;
+    if (held.phase === 'open' && ctx.runtime.app.inTransaction(ctx)) {
+      throw new Error('flush() would answer before the transaction has committed. Return a stream instead.');
+    }
+    if (held.phase === 'open' && held.outlet === undefined) {
+      held.status ||= ctx.method === 'POST' ? 201 : 200;
+      const written = held.takeWritten();
+      held.outlet = new Outlet(ctx, written?.type ?? TEXT_TYPE);
+      if (written !== undefined) held.outlet.write(written.data);
+    }
+    const drained = held.outlet?.drained() ?? (ctx.aborted ? Promise.reject(ctx.aborted) : Promise.resolve());
+    // A disconnect must not crash a process whose handler did not await this.
+    drained.catch(ignore);
+    return drained;
+  }
+
+  #record(entry: HeaderEntry): this {
+    if (this.#mayChangeHead()) this.held.record(entry);
+    return this;
+  }
+
+  #mayChangeHead(): boolean {
+    if (this.held.phase === 'gone') return false;
+    if (this.held.outlet !== undefined) throw new AlreadyFlushedError();
+    return true;
+  }
+}

@@ -1,0 +1,37 @@
+import { ServiceUnavailableError } from '../errors/statuses';
+import { logLateFailure } from './error-mapping';
+import type { Stage } from './stage';
+
+/** Answers 503 at the deadline, whatever the route is waiting for, unless its COMMIT has been sent. */
+export function timeout(limit: number): Stage {
+  return {
+    name: 'timeout',
+    intercept(ctx, next) {
+      const started = performance.now();
+      const pending = next(ctx);
+      if (pending === undefined) return;
+      return new Promise((resolve, reject) => {
+        const expire = (): void => {
+          // A COMMIT that fails may lead to a retry, which the deadline does apply to.
+          if (ctx.commit === 'sent') timer = setTimeout(expire, 10);
+          if (ctx.commit !== 'none' || ctx.response.held.phase === 'gone') return;
+          const error = new ServiceUnavailableError(`The request took longer than ${limit} ms.`, { code: 'TIMEOUT' });
+          ctx.successor = ctx.abandon(error);
+          reject(error);
+        };
+        let timer = setTimeout(expire, Math.max(1, Math.ceil(limit - (performance.now() - started))));
+        pending.then(
+          () => {
+            clearTimeout(timer);
+            resolve();
+          },
+          (error: unknown) => {
+            clearTimeout(timer);
+            if (ctx.successor === undefined) reject(error);
+            else logLateFailure(ctx, error);
+          },
+        );
+      });
+    },
+  };
+}

@@ -1,0 +1,70 @@
+import { MAX_PARAM_LENGTH, type Pattern } from './pattern';
+
+/** Fills a pattern so that the router gives the same values back. `name` is for messages. */
+export function fillPattern(pattern: Pattern, given: unknown, name: string, keepsTrailingSlash: boolean): string {
+  const values = valuesByName(pattern, given, name);
+  const parts = pattern.segments.map((segment) => {
+    if (segment.kind === 'literal') return encodeURI(segment.text);
+    const text = textOf(values.get(segment.name), `The parameter '${segment.name}' of the route '${name}'`);
+    return segment.kind === 'param'
+      ? encodeURIComponent(text) + encodeURI(segment.suffix)
+      : rest(text, keepsTrailingSlash);
+  });
+  return `/${parts.join('/')}`;
+}
+
+/** A query as a request's would be parsed. `undefined` and `null` are left out. */
+export function queryValues(query: object | undefined): Record<string, string[]> {
+  const entries = Object.entries(query ?? {}).map(([key, given]: [string, unknown]) => {
+    const values = [given].flat().filter((value) => value !== undefined && value !== null);
+    return [key, values.map((value) => stringOf(value, `The query value '${key}'`))] as const;
+  });
+  return Object.fromEntries(entries.filter(([, values]) => values.length > 0));
+}
+
+export function queryString(query: Readonly<Record<string, string[]>>): string {
+  const pairs = Object.entries(query).flatMap(([key, values]) =>
+    values.map((value) => `${encodeURIComponent(key)}=${encodeURIComponent(value)}`),
+  );
+  return pairs.length === 0 ? '' : `?${pairs.join('&')}`;
+}
+
+function valuesByName({ params, path }: Pattern, given: unknown, name: string): Map<string, unknown> {
+  const entries = Array.isArray(given)
+    ? given.map((value: unknown, index) => [params[index] ?? `number ${index + 1}`, value] as const)
+    : Object.entries(given ?? {});
+  const values = new Map<string, unknown>(entries);
+  const missing = params.find((param) => (values.get(param) ?? undefined) === undefined);
+  if (missing !== undefined) throw new Error(`The route '${name}' (${path}) needs the parameter '${missing}'.`);
+  const surplus = [...values.keys()].find((key) => !params.includes(key));
+  if (surplus === undefined) return values;
+  throw new Error(`The route '${name}' (${path}) has no parameter '${surplus}'. A query goes in the third argument.`);
+}
+
+function textOf(value: unknown, subject: string): string {
+  const text = stringOf(value, subject);
+  if (text === '' || text === '.' || text === '..') throw new Error(`${subject} cannot be '${text}' in a URL.`);
+  if (text.length > MAX_PARAM_LENGTH) throw new Error(`${subject} is longer than ${MAX_PARAM_LENGTH} characters.`);
+  return text;
+}
+
+function stringOf(value: unknown, subject: string): string {
+  if (typeof value === 'number' && !Number.isFinite(value)) throw new Error(`${subject} cannot be ${value}.`);
+  const text =
+    Object.prototype.toString.call(value) === '[object Date]' ? (value as Date).toISOString() : String(value);
+  if (typeof value === 'object' && (Array.isArray(value) || text === '[object Object]')) {
+    throw new Error(`${subject} is an object with no text form.`);
+  }
+  if (/\p{Surrogate}/u.test(text)) throw new Error(`${subject} has half of a surrogate pair, which a URL cannot hold.`);
+  return text;
+}
+
+/** A wildcard keeps its slashes, unless a client or the router would tidy them away. */
+function rest(text: string, keepsTrailingSlash: boolean): string {
+  const parts = text.split('/');
+  const tidy = parts.every(
+    (part, index) =>
+      part !== '.' && part !== '..' && (part !== '' || (keepsTrailingSlash && index === parts.length - 1)),
+  );
+  return tidy ? parts.map(encodeURIComponent).join('/') : encodeURIComponent(text);
+}

@@ -1,0 +1,117 @@
+import { METHODS } from 'node:http';
+import type { Problems } from '../errors/problems';
+import { suggest } from '../errors/suggest';
+import type { ModuleGraph, ModuleNode } from '../modules/graph';
+import type { RouteInfo } from '../pipeline/settings';
+import { resolveSettings, type Declared } from './cascade';
+import { joinPath, parsePattern, shapeOf, type Matching } from './pattern';
+import { placements } from './placement';
+import type { RouteEntry } from './route-entry';
+import { scanModule, type FoundRoute, type ScannedModule } from './scan';
+
+export const HTTP_METHODS = METHODS.filter((method) => method !== 'CONNECT');
+
+/** What a 404 and a 405 take from the root module. */
+const FOR_UNMATCHED = new Set(['interceptors', 'errors', 'onError', 'meta', 'bufferLimit', 'bodyLimit', 'timeout']);
+
+export interface RouteTable {
+  readonly entries: readonly RouteEntry[];
+  readonly unmatched: RouteEntry;
+}
+
+/** Reads every route of the graph. It constructs nothing. */
+export function buildRouteTable(graph: ModuleGraph, matching: Matching, problems: Problems): RouteTable {
+  const scanned = new Map<ModuleNode, ScannedModule>();
+  const scan = (module: ModuleNode): ScannedModule => {
+    const found = scanned.get(module) ?? scanModule(module, problems);
+    scanned.set(module, found);
+    return found;
+  };
+  const entries = placements(graph, problems).flatMap((placement) => {
+    const parents = placement.map(scan);
+    return parents.at(-1)?.routes.flatMap((route) => place(route, parents, problems)) ?? [];
+  });
+  refuseConflicts(entries, matching, problems);
+  refuseSharedNames(entries, problems);
+  const declared = scan(graph.root).declared.filter(({ key }) => FOR_UNMATCHED.has(key));
+  return { entries, unmatched: unmatchedEntry(graph.root, declared, problems) };
+}
+
+function place(route: FoundRoute, parents: readonly ScannedModule[], problems: Problems): RouteEntry[] {
+  const { kind, where } = route;
+  const prefixes = [...parents.map(({ prefix }) => prefix), route.prefix];
+  const path = kind === 'mount' ? joinPath([...prefixes, route.path], '') : joinPath(prefixes, route.path);
+  const pattern = problems.collect(() => parsePattern(path, where));
+  if (pattern === undefined) return [];
+  if (kind === 'mount' && pattern.segments.at(-1)?.kind === 'wildcard') {
+    problems.add(
+      'INVALID_PATH',
+      where,
+      `the mount '${path}' ends in a wildcard.`,
+      'Remove it: a mount takes all below.',
+    );
+    return [];
+  }
+  const name = route.name === undefined ? undefined : parents.map(({ namePrefix }) => namePrefix).join('') + route.name;
+  const declared = [...parents.flatMap((parent) => parent.declared), ...route.declared];
+  const params = Object.freeze(pattern.params);
+  return knownMethods(route, problems).map((method) => {
+    const settings = resolveSettings(declared, method, problems);
+    const info: RouteInfo = Object.freeze({ kind, method, path, name, params, handler: where, ...settings, chain: [] });
+    return { ...route.target, info, pattern, declared };
+  });
+}
+
+function knownMethods({ methods, where }: FoundRoute, problems: Problems): string[] {
+  if (methods.length === 0) problems.add('INVALID_ROUTE', where, 'it has no HTTP method.', "Name one, such as 'GET'.");
+  const names = methods.map((method) => String(method).toUpperCase()).map((name) => (name === 'ALL' ? '*' : name));
+  return [...new Set(names)].filter((name) => {
+    if (name === '*' || HTTP_METHODS.includes(name)) return true;
+    problems.add('INVALID_ROUTE', where, `'${name}' is not an HTTP method.`, suggest(name, HTTP_METHODS));
+    return false;
+  });
+}
+
+function unmatchedEntry(module: ModuleNode, declared: readonly Declared[], problems: Problems): RouteEntry {
+  const pattern = { path: '', segments: [], params: [] };
+  const settings = resolveSettings(declared, '*', problems);
+  const info = { kind: 'unmatched', method: '*', path: '', name: undefined, params: [], handler: module.name } as const;
+  return { info: Object.freeze({ ...info, ...settings, chain: [] }), pattern, module, declared };
+}
+
+function refuseConflicts(entries: readonly RouteEntry[], matching: Matching, problems: Problems): void {
+  const byShape = new Map<string, RouteInfo[]>();
+  for (const { info, pattern } of entries) {
+    const shape = `${info.kind} ${shapeOf(pattern, matching)}`;
+    const others = byShape.get(shape) ?? [];
+    const rival = others.find(({ method }) => method === info.method || method === '*' || info.method === '*');
+    byShape.set(shape, [...others, info]);
+    if (rival === undefined) continue;
+    problems.add(
+      'ROUTE_CONFLICT',
+      info.handler,
+      `${shown(info)} takes the same requests as ${shown(rival)} of ${rival.handler}.`,
+      'Change the method or the path of one of them.',
+    );
+  }
+}
+
+function refuseSharedNames(entries: readonly RouteEntry[], problems: Problems): void {
+  const byName = new Map<string, RouteInfo>();
+  for (const { info } of entries) {
+    if (info.name === undefined) continue;
+    const first = byName.get(info.name) ?? info;
+    byName.set(info.name, first);
+    if (first.path === info.path) continue;
+    problems.add(
+      'DUPLICATE_NAME',
+      info.handler,
+      `the name '${info.name}' is on '${info.path}' and on '${first.path}' of ${first.handler}.`,
+      'Rename one of them, or give their modules different values of namePrefix.',
+    );
+  }
+}
+
+function shown({ kind, method, path }: RouteInfo): string {
+  return `${kind === 'mount' ? 'the mount' : method === '*' ? 'ALL' : method} ${path}`;
+}

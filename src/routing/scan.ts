@@ -1,0 +1,114 @@
+import type { Problems } from '../errors/problems';
+import { unknownKeys } from '../errors/unknown-keys';
+import type { Class, Member } from '../modules/annotation';
+import type { ModuleNode } from '../modules/graph';
+import { declaredByDecorators, declaredByKeys, type Declared } from './cascade';
+import { controllerPrefixes, routeDeclarations, routeNames } from './controller';
+import type { RouteEntry } from './route-entry';
+import { SETTING_KEYS } from './setting-rules';
+
+/** A route as it was written, before its module's place is known. */
+export interface FoundRoute {
+  readonly kind: 'route' | 'mount';
+  readonly methods: readonly unknown[];
+  readonly prefix: string;
+  readonly path: string;
+  readonly name: string | undefined;
+  readonly where: string;
+  readonly declared: readonly Declared[];
+  readonly target: Pick<RouteEntry, 'module' | 'method' | 'handler' | 'buffer'>;
+}
+
+export interface ScannedModule {
+  readonly prefix: string;
+  readonly namePrefix: string;
+  readonly declared: readonly Declared[];
+  readonly routes: readonly FoundRoute[];
+}
+
+const STRUCTURE = ['module', 'imports', 'children', 'controllers', 'providers', 'exports', 'global'];
+const MODULE_KEYS = [...STRUCTURE, 'routes', 'mounts', 'prefix', 'namePrefix', ...SETTING_KEYS];
+const LISTED_KEYS = {
+  route: ['method', 'path', 'name', 'handler', ...SETTING_KEYS],
+  mount: ['path', 'name', 'handler', 'buffer', ...SETTING_KEYS],
+};
+
+export function scanModule(module: ModuleNode, problems: Problems): ScannedModule {
+  const { name, options } = module;
+  problems.addAll(unknownKeys('INVALID_MODULE', name, options, MODULE_KEYS));
+  return {
+    prefix: text(options.prefix, 'prefix', name, problems) ?? '',
+    namePrefix: text(options.namePrefix, 'namePrefix', name, problems) ?? '',
+    declared: declaredByKeys(options, module, name, problems),
+    routes: [
+      ...module.controllers.flatMap((type) => scanController(type, module, problems)),
+      ...scanList('route', module, problems),
+      ...scanList('mount', module, problems),
+    ],
+  };
+}
+
+function scanController(type: Class, module: ModuleNode, problems: Problems): FoundRoute[] {
+  const prefixes = controllerPrefixes.nearest(type);
+  if (prefixes.length === 0) {
+    const cause = `it is among the controllers of ${module.name} but has no @Controller().`;
+    problems.add('INVALID_CONTROLLER', type.name, cause, 'Add the decorator, or move the class to providers.');
+    return [];
+  }
+  const prefix = text(prefixes[0], 'prefix', type.name, problems) ?? '';
+  const shared = declaredByDecorators(type, undefined, module, problems);
+  const members = new Set([...routeDeclarations.members(type), ...routeNames.members(type)]);
+  return [...members].flatMap((member) => {
+    const where = `${type.name}.${String(member)}`;
+    if (!isRoute(type, member, where, problems)) return [];
+    const name = text(routeNames.nearest(type, member)[0], 'name', where, problems);
+    const declared = [...shared, ...declaredByDecorators(type, member, module, problems)];
+    const target = { module, method: { type, member } };
+    return routeDeclarations.nearest(type, member).map(({ kind, methods, path }) => {
+      return { kind, methods, prefix, path: text(path, 'path', where, problems) ?? '', name, where, declared, target };
+    });
+  });
+}
+
+function isRoute(type: Class, member: Member, where: string, problems: Problems): boolean {
+  if (routeDeclarations.nearest(type, member).length === 0) {
+    problems.add('INVALID_ROUTE', where, 'it has @Name() but is not a route.', 'Add @Get(), @Post() or the like.');
+    return false;
+  }
+  if (routeNames.nearest(type, member).length > 1) {
+    problems.add('INVALID_ROUTE', where, 'it has more than one @Name().', 'Keep one.');
+  }
+  if (typeof Reflect.get(type.prototype as object, member) === 'function') return true;
+  problems.add('INVALID_ROUTE', where, 'it is static, or not a method.', 'Make it an ordinary method.');
+  return false;
+}
+
+function scanList(kind: 'route' | 'mount', module: ModuleNode, problems: Problems): FoundRoute[] {
+  return [module.options[`${kind}s`] ?? []].flat().flatMap((listed: unknown, index) => {
+    const where = `${module.name}.${kind}s[${index}]`;
+    const given = (listed ?? {}) as Readonly<Record<string, unknown>>;
+    const { handler, buffer } = given;
+    if (typeof given.path !== 'string' || !(typeof handler === 'function' || (kind === 'mount' && handler))) {
+      const form = kind === 'route' ? '{ method, path, handler(ctx) }' : '{ path, handler }';
+      problems.add('INVALID_ROUTE', where, 'it lacks a path or a handler.', `Write ${form}.`);
+      return [];
+    }
+    problems.addAll(unknownKeys('INVALID_ROUTE', where, given, LISTED_KEYS[kind]));
+    return {
+      kind,
+      methods: kind === 'mount' ? ['*'] : [given.method ?? []].flat(),
+      prefix: '',
+      path: given.path,
+      name: text(given.name, 'name', where, problems),
+      where,
+      declared: declaredByKeys(given, module, where, problems),
+      target: { module, handler, buffer: buffer !== false },
+    };
+  });
+}
+
+function text(value: unknown, what: string, where: string, problems: Problems): string | undefined {
+  if (value === undefined || typeof value === 'string') return value;
+  problems.add('INVALID_ROUTE', where, `its ${what} is not a string.`, `Give one string as the ${what}.`);
+  return undefined;
+}

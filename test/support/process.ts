@@ -2,11 +2,13 @@ import { spawn, type ChildProcess, type SpawnOptions } from 'node:child_process'
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { connect, createServer, type AddressInfo } from 'node:net';
-import { delimiter, join, resolve } from 'node:path';
+import { delimiter, dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 
-/** The repository's folder. */
-export const root = resolve(__dirname, '../..');
+/** The repository's folder. It is searched for because the benchmark runs a compiled copy of this file. */
+export const root = (function above(folder: string): string {
+  return existsSync(join(folder, 'test/support')) || folder === dirname(folder) ? folder : above(dirname(folder));
+})(__dirname);
 
 export interface Exit {
   code: number | null;

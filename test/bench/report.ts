@@ -1,0 +1,114 @@
+import { median, paired, servers, type Load, type ServerName } from './measure';
+import type { Scenario } from './scenarios';
+
+export interface Target {
+  title: string;
+  ratios: number[];
+  detail: string;
+  atLeast?: number;
+  atMost?: number;
+}
+
+export interface Row {
+  scenario: Scenario;
+  loads: Partial<Record<ServerName, Load>>;
+}
+
+export interface Results {
+  /** The command, the hardware and the versions. */
+  conditions: string;
+  rows: Row[];
+  startup: Partial<Record<ServerName, number[]>>;
+  targets: Target[];
+}
+
+export const figure = (value: number) => value.toLocaleString('en-US', { maximumFractionDigits: value < 100 ? 1 : 0 });
+
+function met({ ratios, atLeast = -Infinity, atMost = Infinity }: Target): boolean {
+  return median(ratios) >= atLeast && median(ratios) <= atMost;
+}
+
+function spread(ratios: number[]): string {
+  const range = ` (${Math.min(...ratios).toFixed(2)}–${Math.max(...ratios).toFixed(2)})`;
+  return median(ratios).toFixed(2) + (ratios.length > 1 ? range : '');
+}
+
+function verdict(target: Target): string {
+  const bound = target.atLeast === undefined ? `≤ ${target.atMost}` : `≥ ${target.atLeast}`;
+  return met(target) ? `${bound}: met` : `${bound}: **miss**`;
+}
+
+function floorOf({ scenario, loads }: Row, peer: 'fastify' | 'nest'): Target | undefined {
+  if (!loads.holdfast || !loads[peer]) return undefined;
+  const ratios = paired(loads.holdfast.rates, loads[peer].rates);
+  return { title: `${scenario.title}, × ${servers[peer].title}`, ratios, detail: '', atLeast: scenario.floors[peer] };
+}
+
+/** Each server's highest peak in any scenario. */
+function memoryTarget({ rows }: Results): Target[] {
+  if (rows.length === 0 || !rows.every(({ loads }) => loads.holdfast && loads.nest)) return [];
+  const [ours, theirs] = (['holdfast', 'nest'] as const).map((name) =>
+    Math.max(...rows.map(({ loads }) => loads[name]!.peakMegabytes)),
+  );
+  const detail = `${figure(ours)} against ${figure(theirs)} MiB`;
+  return [{ title: 'Highest peak memory in any scenario, × NestJS', ratios: [ours / theirs], detail, atMost: 0.6 }];
+}
+
+export function misses(results: Results): string[] {
+  const floors = results.rows.flatMap((row) => [floorOf(row, 'fastify') ?? [], floorOf(row, 'nest') ?? []].flat());
+  return [...floors, ...memoryTarget(results), ...results.targets]
+    .filter((target) => !met(target))
+    .map((target) => `${target.title}: ${median(target.ratios).toFixed(3)}, wanted ${verdict(target).split(':')[0]}`);
+}
+
+function table(title: string, head: string[], rows: string[][]): string[] {
+  if (rows.length === 0) return [];
+  const widths = head.map((_, column) => Math.max(3, ...[head, ...rows].map((cells) => cells[column].length)));
+  const line = (cells: string[]) => `| ${cells.map((cell, column) => cell.padEnd(widths[column])).join(' | ')} |`;
+  return [`### ${title}\n\n${[head, widths.map((width) => '-'.repeat(width)), ...rows].map(line).join('\n')}`];
+}
+
+export function markdown(results: Results): string {
+  const { rows, startup } = results;
+  const names = Object.keys(rows[0]?.loads ?? {}) as ServerName[];
+  const perServer = (title: string, cell: (load: Load, row: Row) => string, shown = rows) =>
+    table(
+      title,
+      ['Scenario', ...names.map((name) => servers[name].title)],
+      shown.map((row) => [row.scenario.title, ...names.map((name) => cell(row.loads[name]!, row))]),
+    );
+  const floorCells = (floor?: Target) => [floor ? spread(floor.ratios) : '', floor?.atLeast ? verdict(floor) : ''];
+
+  return [
+    results.conditions,
+    ...table(
+      'Holdfast against Fastify and NestJS',
+      ['Scenario', '× Fastify', 'Target', '× NestJS', 'Target'],
+      rows.map((row) => [
+        row.scenario.title,
+        ...floorCells(floorOf(row, 'fastify')),
+        ...floorCells(floorOf(row, 'nest')),
+      ]),
+    ),
+    ...table(
+      'Memory, start-up and scale',
+      ['Measure', 'Ratio', 'Target', 'Figures'],
+      [...memoryTarget(results), ...results.targets].map((target) => [
+        target.title,
+        spread(target.ratios),
+        verdict(target),
+        target.detail,
+      ]),
+    ),
+    ...perServer('Requests per second (× Fastify)', ({ rates }, { loads: { fastify } }) => {
+      return figure(median(rates)) + (fastify ? ` (${median(paired(rates, fastify.rates)).toFixed(2)})` : '');
+    }),
+    ...perServer('99th percentile of latency, in ms', ({ p99s }) => median(p99s).toFixed(1)),
+    ...perServer('Peak resident memory, in MiB', ({ peakMegabytes }) => peakMegabytes.toFixed(0)),
+    ...table(
+      'Start-up with 1,000 routes',
+      ['Server', 'From spawn to first answer, in ms'],
+      Object.entries(startup).map(([name, times]) => [servers[name as ServerName].title, figure(median(times))]),
+    ),
+  ].join('\n\n');
+}

@@ -1,4 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
+import type { Token } from '../modules/token';
 import type { Context } from '../pipeline/context';
 import type { TransactionOptions } from '../pipeline/settings';
 import type { TransactionFactory } from './factory';
@@ -10,14 +11,16 @@ import { Work, type Hook, type Host, type Outcome, type Unit } from './work';
 /** What the manager needs of its app. Each is called only once providers are being built. */
 export interface Surroundings {
   /** The factory of a token, or the default one. It throws when there is none. */
-  factory(token: unknown): TransactionFactory;
+  factory(token: Token | undefined): TransactionFactory;
   logError(error: unknown, message: string, ctx: Context | undefined): void;
-  observe?(outcome: Outcome, ctx: Context | undefined): void;
+  /** There is work that shutdown must wait for. */
+  started(): void;
+  observe(outcome: Outcome): void;
 }
 
 /** The transactions of one app, and which of them the running code stands in. */
 export class TransactionManager implements Host {
-  readonly active = new Set<Work>();
+  readonly #active = new Set<Work>();
   readonly storage = new AsyncLocalStorage<Unit | undefined>();
   readonly #app: Surroundings;
   #whenIdle: (() => void)[] = [];
@@ -26,24 +29,24 @@ export class TransactionManager implements Host {
     this.#app = app;
   }
 
-  factory(token: unknown): TransactionFactory {
+  factory(token: Token | undefined): TransactionFactory {
     return this.#app.factory(token);
   }
 
   /** The innermost unit, or the innermost on the database that `token` names. */
-  current(token?: unknown): Unit | undefined {
+  current(token?: Token): Unit | undefined {
     const unit = this.storage.getStore();
     return token === undefined ? unit : unitOn(this.factory(token), unit);
   }
 
-  db(token: unknown): unknown {
+  db(token: Token | undefined): unknown {
     const unit = this.current(token);
     if (unit !== undefined) return unit.work.state === 'idle' ? unit.work.factory.db : takeHandle(unit);
     if (abortOf(this.storage.getStore()) !== undefined) throw finished();
     return this.factory(token).db;
   }
 
-  addHook(on: Hook['on'], run: () => unknown, token: unknown): void {
+  addHook(on: Hook['on'], run: () => unknown, token: Token | undefined): void {
     if (typeof run !== 'function') throw new TypeError('A transaction hook must be a function.');
     const unit = this.current(token);
     if (unit !== undefined) {
@@ -84,18 +87,23 @@ export class TransactionManager implements Host {
 
   /** Stops every transaction that has not sent its COMMIT. */
   abortAll(reason: unknown): void {
-    for (const work of this.active) work.abort(reason);
+    for (const work of this.#active) work.abort(reason);
   }
 
   /** Resolves when every transaction has ended and its hooks have run. */
   drain(): Promise<void> {
-    return this.active.size === 0 ? Promise.resolve() : new Promise((resolve) => this.#whenIdle.push(resolve));
+    return this.#active.size === 0 ? Promise.resolve() : new Promise((resolve) => this.#whenIdle.push(resolve));
+  }
+
+  started(work: Work): void {
+    this.#active.add(work);
+    this.#app.started();
   }
 
   ended(work: Work, outcome: Outcome | undefined): void {
-    this.active.delete(work);
-    if (outcome !== undefined) this.#app.observe?.(outcome, work.ctx);
-    if (this.#whenIdle.length === 0 || this.active.size > 0) return;
+    this.#active.delete(work);
+    if (outcome !== undefined) this.#app.observe(outcome);
+    if (this.#whenIdle.length === 0 || this.#active.size > 0) return;
     for (const resolve of this.#whenIdle) resolve();
     this.#whenIdle = [];
   }

@@ -23,7 +23,7 @@ export interface Unit {
 
 /** What a transaction needs of its app. */
 export interface Host {
-  readonly active: Set<Work>;
+  started(work: Work): void;
   ended(work: Work, outcome: Outcome | undefined): void;
   /** Calls `fn` outside every transaction. */
   outside<T>(fn: () => T): T;
@@ -68,7 +68,7 @@ export class Work {
   async begin(): Promise<void> {
     if (this.state !== 'idle') throw this.#refusal();
     this.state = 'beginning';
-    this.#host.active.add(this);
+    this.#host.started(this);
     const { timeout } = this.options;
     if (timeout !== undefined) this.#timer = setTimeout(() => this.abort(timedOut(timeout)), timeout);
     try {
@@ -156,7 +156,7 @@ export class Work {
     this.state = 'ended';
     const due = this.hooks?.filter(({ on, frame }) => on === (frame.lost ? 'rollback' : fate));
     if (due === undefined || due.length === 0) return this.#host.ended(this, outcome);
-    this.#host.active.add(this);
+    this.#host.started(this);
     this.hooksDone = this.#host.outside(async () => {
       for (const hook of due) {
         try {

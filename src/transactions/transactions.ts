@@ -1,0 +1,31 @@
+import type { Token } from '../modules/token';
+import type { TransactionOptions } from '../pipeline/settings';
+import type { TransactionFactory } from './factory';
+
+/**
+ * The current transaction, for services. It is always injectable.
+ *
+ * @example
+ * constructor(private readonly transactions: Transactions<PgDb>) {}
+ *
+ * async add(text: string) {
+ *   await this.transactions.db.query('insert into notes (text) values ($1)', [text]);
+ *   this.transactions.afterCommit(() => this.mail.send('A new note'));
+ * }
+ */
+export abstract class Transactions<Db = unknown> {
+  /** The current transaction's handle, else the factory's. It throws in work that has outlived its transaction. */
+  abstract readonly db: Db;
+
+  /** Runs `work` as a unit: inside the current transaction, or in one that commits when `work` returns. */
+  abstract run<T>(work: (db: Db) => T | Promise<T>, options?: TransactionOptions): Promise<T>;
+
+  /** Runs `hook` once the work so far has committed; at once outside a transaction. Its errors are only logged. */
+  abstract afterCommit(hook: () => unknown): void;
+
+  /** Runs `hook` once the work so far has been rolled back; never outside a transaction. */
+  abstract afterRollback(hook: () => unknown): void;
+
+  /** The same service, tied to one database whichever transaction is the innermost. */
+  abstract of<Other = Db>(factory: Token<TransactionFactory<Other>> | Token): Transactions<Other>;
+}

@@ -120,6 +120,12 @@ export class Wiring {
     return [...this.#registry.all].flatMap(({ recipe: { type }, module }) => (type ? [{ type, module }] : []));
   }
 
+  /** What `useValue` providers hand out, which `onConstruct` does not see. */
+  providerValues(): { name: string; value: unknown }[] {
+    const recipes = [...this.#registry.all].map(({ recipe }) => recipe).filter(({ kind }) => kind === 'value');
+    return recipes.map(({ name, create }) => ({ name, value: create([]) }));
+  }
+
   /** `hook` sees each object that a constructor or a factory makes, in any scope, before its `onInit`. */
   onConstruct(hook: (instance: object) => void): void {
     this.#lifeCycle.observers.push(hook);

@@ -96,6 +96,7 @@ test('overrides replace providers of modules, builtins and fallbacks, and must r
   wiring.appWide('fallback', { provide: 'fallback', useValue: 'real' });
   await start();
   expect(overrides.map(({ provide }) => wiring.get(provide))).toEqual(['fake', 'fake', 'fake']);
+  expect(wiring.providerValues()).toEqual(overrides.map(({ provide }) => ({ name: `'${provide}'`, value: 'fake' })));
   await expect(wire({}, { overrides }).start()).rejects.toThrow("no module provides 'inner', so its override");
 });
 

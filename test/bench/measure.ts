@@ -88,7 +88,7 @@ async function wrk(url: string, { server, scenario }: Contender, seconds: number
     findProgram('wrk', 'wrk'),
     ...['-t1', `-c${CONNECTIONS}`, `-d${seconds}s`, '--timeout', '10s', '-s', join(root, 'test/bench/request.lua')],
     ...Object.entries(headers).flatMap(([name, value]) => ['-H', `${name}: ${value}`]),
-    ...[url + path, '--', method, ...(body ? [body] : [])],
+    ...[url + path, '--', String(CONNECTIONS), method, ...(body ? [body] : [])],
   ]);
   const { requests, micros, p99, refused, broken } = JSON.parse(/RESULT (.*)/.exec(stdout)![1]);
   assert.equal(broken, 0, `${server} broke connections under load:\n${stdout}`);

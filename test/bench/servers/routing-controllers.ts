@@ -1,7 +1,7 @@
 import 'reflect-metadata';
 import type { AddressInfo } from 'node:net';
 import { plainToInstance } from 'class-transformer';
-import type { Request } from 'express';
+import type { Request, Response } from 'express';
 import type { Pool } from 'pg';
 import {
   Body,
@@ -11,6 +11,7 @@ import {
   Get,
   HttpCode,
   JsonController,
+  Middleware,
   NotFoundError,
   Param,
   Post,
@@ -95,14 +96,23 @@ class MainController {
   }
 }
 
+@Middleware({ type: 'after' })
+class ErrorHandler {
+  error(error: { httpCode?: number; message: string }, _request: Request, response: Response) {
+    response.status(error.httpCode ?? 500).json({ message: error.message });
+  }
+}
+
 void openPool().then((opened) => {
   pool = opened;
   const app = createExpressServer({
     controllers: [MainController, ...extraControllers({ Controller: JsonController, Get, Param })],
     currentUserChecker: async (action) => verifyHeader(action.request.headers.authorization),
-    development: false,
+    // The default handler hands each error on to Express, which then closes the connection.
+    defaultErrorHandler: false,
+    middlewares: [ErrorHandler],
   });
-  // Express prints each error's stack in any other environment, and no other server here computes ETags.
-  app.set('env', 'test').set('etag', false);
+  // No other server here computes ETags.
+  app.set('etag', false);
   const server = app.listen(0, host, () => console.log(`http://${host}:${(server.address() as AddressInfo).port}`));
 });

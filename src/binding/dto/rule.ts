@@ -1,6 +1,7 @@
 import type { Constraint, FieldModel, Message, RuleArguments, RuleModel } from './model';
 import { isThenable, type Path, type Run } from './run';
 import { fits } from './shape';
+import { IndexedArray, withShortcut } from './shortcuts';
 
 /** One rule of one field, ready to run. The verdict always comes from the rule's own constraint. */
 export class Rule {
@@ -14,7 +15,9 @@ export class Rule {
   constructor(model: RuleModel, field: FieldModel, targetName: string, provided?: { readonly value: unknown }) {
     let instance: Constraint | undefined;
     this.model = model;
-    this.constraint = provided ? () => provided.value as Constraint : () => (instance ??= model.instance());
+    this.constraint = provided
+      ? () => provided.value as Constraint
+      : () => (instance ??= withShortcut(model, model.instance()));
     this.direct = !model.each && !model.condition && !model.constraintClass && model.name !== 'arrayUnique';
     this.#field = field;
     this.#targetName = targetName;
@@ -90,19 +93,6 @@ export class Rule {
     const template = message || ((args: RuleArguments) => this.constraint().defaultMessage?.(args) ?? '');
     const hidden = run.secret && (message !== undefined || !this.model.builtIn);
     run.report(path, name, render(template, hidden ? this.#arguments({}, '…') : this.#arguments(object, value)));
-  }
-}
-
-/** `@ArrayUnique` calls `indexOf` for each item, which takes seconds on a megabyte of them. */
-class IndexedArray extends Array<unknown> {
-  #first: Map<unknown, number> | undefined;
-
-  override indexOf(item: unknown): number {
-    if (!this.#first) {
-      this.#first = new Map();
-      for (let index = this.length - 1; index >= 0; index--) this.#first.set(this[index], index);
-    }
-    return Number.isNaN(item) ? -1 : (this.#first.get(item) ?? -1);
   }
 }
 

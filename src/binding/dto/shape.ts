@@ -103,7 +103,9 @@ export function compileInspect(type: TypeModel, plans: Plans, nestedMessage?: Ne
   if (type.kind === 'union' || type.kind === 'dynamic') {
     return (value, key, run, explained) => {
       if (!isRecord(value))
-        return type.kind === 'union' || value === undefined ? misfit(value, key, run, explained) : undefined;
+        return type.kind === 'union' || value === undefined || value === null
+          ? misfit(value, key, run, explained)
+          : undefined;
       // A plain object is left over only where no class was chosen for it, and converting has dealt with that.
       const prototype = Object.getPrototypeOf(value) as { constructor: Class } | null;
       if (prototype === null || Object.getPrototypeOf(prototype) === null) return;

@@ -5,6 +5,8 @@ import { bind, ValidationError } from 'holdfast';
 import { BUILT_IN_RULES } from '../../../src/binding/dto/built-in-rules';
 import { describeClass } from '../../../src/binding/dto/describe-class';
 
+import { issues } from './support';
+
 enum Colour {
   Red = 'red',
   Blue = 'blue',
@@ -202,10 +204,10 @@ function classOf(fields: Field[]): new () => object {
   class Dto extends Base {}
   fields.forEach((field, index) => {
     const apply = (decorate: PropertyDecorator) => decorate((field.inherited ? Base : Dto).prototype, `f${index}`);
-    const options = {
-      each: field.each,
-      message: field.message ? '$target.$property: $value, $constraint1' : undefined,
-    };
+    // Text that is no date stays text, where the library has an Invalid Date, so there `$value` differs.
+    const shown = KINDS.get(field.rules[0]!) === 'date' ? '' : '$value';
+    const message = field.message ? `$target.$property: ${shown}, $constraint1` : undefined;
+    const options = { each: field.each, message };
     const validateIf = field.gate === 'ruleIf' ? (_: unknown, value: unknown) => value !== undefined : undefined;
     for (const name of field.rules) apply(decorator(name, { ...options, validateIf }));
     if (KINDS.get(field.rules[0]!) === 'date') apply(transformer.Type(() => Date));
@@ -296,6 +298,21 @@ describe('a compiled plan, beside plainToInstance and validateSync', () => {
         KINDS.get(name) === 'date' ? [undefined, null, 'red'] : [undefined, null, 'A b', 7, true, {}, [1, 1]];
       for (const f0 of others) compare(fields, { f0 });
     }
+  });
+
+  it('agrees on e-mail addresses, for the commonest of which it has a shortcut', () => {
+    class Contact {
+      @validator.IsEmail() email!: string;
+    }
+    const part = fc.string({ unit: fc.constantFrom(...'aaabbbZZ19.-_+'), minLength: 1, maxLength: 5 });
+    const ending = fc.constantFrom('com', 'c', 'c1', 'xn', 'com.', 'com\n', 'a'.repeat(64));
+    fc.assert(
+      fc.property(part, part, ending, (user, host, end) => {
+        const email = `${user}@${host}.${end}`;
+        expect(issues(Contact, { email }).length === 0).toBe(validator.isEmail(email));
+      }),
+      { seed: 3, numRuns: 1500 },
+    );
   });
 
   it('agrees on verdict, paths, messages and result for generated classes and values', () => {

@@ -135,7 +135,11 @@ const KINDS = new Map(NAMES.map((name) => [name, BUILT_IN_RULES.get(ruleName(nam
 const TYPED = ['IsEnum', 'IsIn', 'Equals'];
 const companions = (name: string) =>
   NAMES.filter(
-    (other) => !TYPED.includes(other) && (KINDS.get(other) === 'any' || KINDS.get(other) === KINDS.get(name)),
+    (other) =>
+      !TYPED.includes(other) &&
+      // Text that is no date stays text, where the library has an Invalid Date, which is an object.
+      !(other === 'IsObject' && KINDS.get(name) === 'date') &&
+      (KINDS.get(other) === 'any' || KINDS.get(other) === KINDS.get(name)),
   );
 
 interface Field {

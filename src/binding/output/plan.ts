@@ -1,0 +1,101 @@
+import { isUint8Array } from 'node:util/types';
+import { JSON_TYPE, kindOf, type Encoded } from '../../pipeline/payload';
+import type { RequestContext } from '../../pipeline/request-context';
+import type { Stage } from '../../pipeline/stage';
+import type { Annotation } from '../../modules/annotation';
+import { redirects } from '../../routing/controller';
+import type { Planning } from '../../routing/planning';
+import type { RouteEntry } from '../../routing/route-entry';
+import { declaredResponses, eventRoutes, templates } from './decorators';
+import { Shapes } from './describe-shape';
+import { findTransformers } from './exclusions';
+import { toJson } from './json';
+import { negotiation, offersOf, varyByAccept, type Offer } from './negotiation';
+import { planReturns, type AllowList } from './returns';
+import { planEvents } from './sse';
+import { planView, type Present } from './views';
+import { withoutExcluded } from './without-excluded';
+
+export interface OutputPlan {
+  readonly negotiate?: Stage | undefined;
+  /** Turns the handler's value into the body. */
+  readonly present?: Present | undefined;
+  readonly encode: (value: unknown, ctx: RequestContext, asJson: boolean) => Encoded;
+}
+
+type AllowLists = (status: number) => AllowList | undefined;
+
+const PLAIN_JSON: OutputPlan = { encode: (value) => ({ data: toJson(value), type: JSON_TYPE }) };
+const shapesOfApps = new WeakMap<Planning['problems'], Shapes>();
+
+export function planOutput(route: RouteEntry, planning: Planning): OutputPlan {
+  const { info, method } = route;
+  const written = <T>(annotation: Annotation<T>): readonly T[] =>
+    method ? annotation.nearest(method.type, method.member) : [];
+  const shapes = shapesOf(planning);
+  const declared = written(declaredResponses);
+  const lists = declared.length > 0 ? planReturns(declared, info.handler, shapes, planning.problems) : undefined;
+
+  const [isEvents, isView] = [written(eventRoutes).length > 0, written(templates).length > 0];
+  if (Number(isEvents) + written(templates).length + Number(written(redirects).length > 0) > 1) {
+    const cause = 'It has more than one of @Sse, @Render and @Redirect.';
+    planning.problems.add('INVALID_ROUTE', info.handler, cause, 'Keep one. A handler can call response.redirect().');
+  }
+  if (isEvents) return { ...PLAIN_JSON, present: planEvents(info.handler, lists?.(200)?.toJson) };
+  if (isView) {
+    const render = planView(written(templates)[0] as string, info.handler, planning);
+    const filter = lists && filtering(lists);
+    return { ...PLAIN_JSON, present: render && filter ? (value, ctx) => render(filter(value, ctx), ctx) : render };
+  }
+
+  const offers = offersOf(info.codecs || []);
+  if (lists === undefined && offers.length === 0) return PLAIN_JSON;
+  const negotiates = info.kind === 'route' && offers.some(({ codec }) => codec !== offers[0]?.codec);
+  // An interceptor may wrap or copy the body, so it must get one that is already filtered. Without any, the filter
+  // runs as part of encoding, which saves a copy.
+  const early = lists !== undefined && info.interceptors.length > 0;
+  return {
+    negotiate: negotiates ? negotiation(offers) : undefined,
+    present: early ? filtering(lists) : undefined,
+    encode: encoder(offers[0], early ? undefined : lists),
+  };
+}
+
+function shapesOf(planning: Planning): Shapes {
+  let shapes = shapesOfApps.get(planning.problems);
+  if (shapes === undefined) {
+    shapesOfApps.set(planning.problems, (shapes = new Shapes(planning.problems)));
+    planning.whenStarted(findTransformers);
+  }
+  return shapes;
+}
+
+function filtering(lists: AllowLists): Present {
+  return (value, { response, method }) => {
+    const { held } = response;
+    const list = lists(held.status || (method === 'POST' ? 201 : 200));
+    if (list === undefined) return value;
+    if (value !== undefined && value !== response) return kindOf(value) === 'value' ? list.project(value) : value;
+    if (held.kind === 'value') held.replace(list.project(held.body), held.asJson);
+    return value;
+  };
+}
+
+function encoder(preferred: Offer | undefined, lists: AllowLists | undefined): OutputPlan['encode'] {
+  return (value, ctx, asJson) => {
+    if (ctx.error !== undefined) return PLAIN_JSON.encode(value, ctx, true);
+    const list = lists?.(ctx.response.status);
+    const negotiated = ctx.output as Offer | undefined;
+    // The handler may have replaced the header.
+    if (negotiated !== undefined) varyByAccept(ctx);
+    const offer = asJson ? undefined : (negotiated ?? preferred);
+    if (offer === undefined) return { data: list ? list.toJson(value) : toJson(value), type: JSON_TYPE };
+    const { codec, type } = offer;
+    let data: unknown;
+    if (codec.encode === toJson) data = list ? list.toJson(value) : toJson(value);
+    else data = codec.encode?.(list ? list.project(value) : withoutExcluded(value));
+    if (typeof data === 'string') return { data, type: type.includes('charset=') ? type : `${type}; charset=utf-8` };
+    if (!isUint8Array(data)) throw new TypeError(`The codec for ${type} must return text or bytes from encode().`);
+    return { data: Buffer.from(data.buffer, data.byteOffset, data.byteLength), type };
+  };
+}

@@ -1,0 +1,18 @@
+import { decodeText } from '../binding/body/charset';
+import { parseJson } from '../binding/body/json';
+import { toJson } from '../binding/output/json';
+import type { Codec } from '../pipeline/settings';
+
+/**
+ * Reads and writes JSON exactly as a route without codecs does, for use beside other codecs.
+ *
+ * @example
+ * \@UseCodecs(json(), msgpack())
+ */
+export function json(): Required<Omit<Codec, 'textual'>> {
+  return {
+    mediaTypes: ['application/json'],
+    decode: (bytes) => parseJson(decodeText(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength), undefined)),
+    encode: toJson,
+  };
+}

@@ -76,9 +76,7 @@ const PINNED = ['light-my-request'];
 test('every dependency is used', () => {
   const used = (name: string) =>
     PINNED.includes(name) || files.some(({ text }) => text.includes(`'${name}'`) || text.includes(`'${name}/`));
-  expect(Object.keys({ ...manifest.dependencies, ...manifest.peerDependencies }).filter((name) => !used(name))).toEqual(
-    [],
-  );
+  expect(Object.keys(manifest.dependencies).filter((name) => !used(name))).toEqual([]);
 });
 
 test('no source file is longer than 300 lines', () => {

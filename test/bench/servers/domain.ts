@@ -1,5 +1,5 @@
 // The application's own work, which every server shares.
-import type { Pool, PoolClient } from 'pg';
+import type { Pool } from 'pg';
 
 export const host = '127.0.0.1';
 export const greeting = () => ({ message: 'Hello, World!' });
@@ -44,7 +44,9 @@ export async function openPool(): Promise<Pool | undefined> {
   return new pg.Pool({ connectionString, max: 10, idleTimeoutMillis: 0 });
 }
 
-export async function insertEvent(db: Pick<PoolClient, 'query'>): Promise<{ id: number }> {
+export async function insertEvent(db: {
+  query(sql: string, values: string[]): Promise<{ rows: any[] }>;
+}): Promise<{ id: number }> {
   return (await db.query('INSERT INTO events (name) VALUES ($1) RETURNING id', ['signup'])).rows[0];
 }
 

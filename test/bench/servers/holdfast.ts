@@ -19,7 +19,7 @@ import {
   UseInterceptors,
   User,
 } from 'holdfast';
-import type { PoolClient } from 'pg';
+import type { PgDb } from 'holdfast/db';
 import { extraControllers, greeting, host, insertEvent, openPool, receipt, Users, verifyToken } from './domain';
 import { Order, UserView } from './dtos';
 
@@ -88,7 +88,7 @@ class TenantController {
 
 @Controller()
 class EventsController {
-  constructor(private readonly transactions: Transactions<PoolClient>) {}
+  constructor(private readonly transactions: Transactions<PgDb>) {}
 
   @Post('/events')
   @Transactional()

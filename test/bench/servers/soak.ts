@@ -16,11 +16,11 @@ import {
   TransactionFactory,
   Transactions,
 } from 'holdfast';
-import { pgTransactions } from 'holdfast/db';
+import { pgTransactions, type PgDb } from 'holdfast/db';
 import { readdirSync } from 'node:fs';
 import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Pool, type PoolClient } from 'pg';
+import { Pool } from 'pg';
 import { host } from './domain';
 import { Order } from './dtos';
 
@@ -58,7 +58,7 @@ class SoakController {
   constructor(
     private readonly visit: Visit,
     private readonly marks: Marks,
-    private readonly transactions: Transactions<PoolClient>,
+    private readonly transactions: Transactions<PgDb>,
   ) {}
 
   @Get('/echo')

@@ -1,8 +1,14 @@
 import { BoundedMap, type Expiring, type MemoryStoreOptions } from '../security/bounded-map';
-import { CacheStore, type CachedResponse } from './store';
+import { CacheStore } from './store';
 
-/** What the objects round a response's bytes take. */
-const RESPONSE_SIZE = 400;
+interface Slot extends Expiring {
+  readonly value?: Uint8Array;
+  readonly reservation?: string;
+}
+
+/** What a typed array takes beyond its bytes. */
+const ARRAY_SIZE = 300;
+const RESERVED = '#reserved';
 
 /**
  * The default `CacheStore`: this process's memory, 32 MiB unless `maxSize` says otherwise.
@@ -11,26 +17,34 @@ const RESPONSE_SIZE = 400;
  * providers: [{ provide: CacheStore, useValue: new MemoryCacheStore({ maxSize: 256 * 2 ** 20 }) }]
  */
 export class MemoryCacheStore extends CacheStore {
-  readonly #entries: BoundedMap<Expiring & { readonly response: CachedResponse }>;
+  readonly #slots: BoundedMap<Slot>;
+  #reservations = 0;
 
   constructor(options: MemoryStoreOptions = {}) {
     super();
-    this.#entries = new BoundedMap('MemoryCacheStore', options, 32 * 2 ** 20);
+    this.#slots = new BoundedMap('MemoryCacheStore', options, 32 * 2 ** 20);
   }
 
-  get(key: string): CachedResponse | undefined {
-    return this.#entries.get(key, Date.now())?.response;
+  get(key: string): Uint8Array | undefined {
+    return this.#slots.get(key, Date.now())?.value;
   }
 
-  set(key: string, { headers, body }: CachedResponse, ttl: number): void {
-    const text = JSON.stringify(headers);
+  set(key: string, value: Uint8Array, ttl: number, reservation?: string): void {
+    const now = Date.now();
+    if (reservation !== undefined && this.#slots.get(key + RESERVED, now)?.reservation !== reservation) return;
     // A small Buffer is a view of a shared 8 KiB block, which it would keep alive.
-    const response = { headers: JSON.parse(text) as CachedResponse['headers'], body: new Uint8Array(body) };
-    const size = RESPONSE_SIZE + 2 * text.length + body.length;
-    if (!this.#entries.set(key, { response, expiresAt: Date.now() + ttl }, size)) this.#entries.delete(key);
+    const slot = { value: new Uint8Array(value), expiresAt: now + ttl };
+    if (!this.#slots.set(key, slot, ARRAY_SIZE + value.length)) this.#slots.delete(key);
   }
 
   delete(prefix: string): void {
-    for (const key of this.#entries.keys()) if (key.startsWith(prefix)) this.#entries.delete(key);
+    for (const key of this.#slots.keys()) if (key.startsWith(prefix)) this.#slots.delete(key);
+  }
+
+  override reserve(key: string, ttl: number): string {
+    const now = Date.now();
+    const reservation = this.#slots.get(key + RESERVED, now)?.reservation ?? String(++this.#reservations);
+    this.#slots.set(key + RESERVED, { reservation, expiresAt: now + ttl }, 2 * reservation.length);
+    return reservation;
   }
 }

@@ -1,2 +1,3 @@
+export { Cache } from './decorator';
 export { MemoryCacheStore } from './memory-store';
-export { CacheStore, type CachedResponse } from './store';
+export { CacheStore } from './store';

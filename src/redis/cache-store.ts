@@ -1,14 +1,27 @@
-import { CacheStore, type CachedResponse } from '../caching/store';
-import { script, type Connection } from './connection';
+import { randomUUID } from 'node:crypto';
+import { CacheStore } from '../caching/store';
+import { toBuffer } from '../pipeline/payload';
+import { expiry, script, type Connection } from './connection';
 
 /** One step of a scan. The prefix comes as a key so that it gets the client's `keyPrefix`, which a pattern would not. */
 const DELETE_SOME = script(String.raw`
 local pattern = string.gsub(KEYS[1], '[%*%?%[%]\\]', '\\%0')
 local found = redis.call('SCAN', ARGV[1], 'MATCH', pattern .. '*', 'COUNT', 1000)
-for _, key in ipairs(found[2]) do redis.call('UNLINK', key) end
+for _, key in ipairs(found[2]) do
+  redis.call('UNLINK', key)
+  -- The entry may have been written behind the scan, while its reservation still stood.
+  if string.sub(key, -9) == '#reserved' then redis.call('UNLINK', string.sub(key, 1, -10)) end
+end
 return found[1]`);
 
-/** An entry is the headers as one line of JSON, then the body's bytes. */
+const RESERVE = script(`
+local reservation = redis.call('GET', KEYS[1] .. '#reserved') or ARGV[1]
+redis.call('SET', KEYS[1] .. '#reserved', reservation, 'PX', ARGV[2])
+return reservation`);
+
+const SET_IF_RESERVED = script(`
+if redis.call('GET', KEYS[1] .. '#reserved') == ARGV[1] then redis.call('SET', KEYS[1], ARGV[2], 'PX', ARGV[3]) end`);
+
 export class RedisCacheStore extends CacheStore {
   readonly #redis: Connection;
   readonly #prefix: string;
@@ -19,14 +32,15 @@ export class RedisCacheStore extends CacheStore {
     this.#prefix = prefix;
   }
 
-  async get(key: string): Promise<CachedResponse | undefined> {
-    const entry = await this.#redis.run((client) => client.getBuffer(this.#prefix + key));
-    return entry === null ? undefined : decode(entry);
+  async get(key: string): Promise<Uint8Array | undefined> {
+    return (await this.#redis.run((client) => client.getBuffer(this.#prefix + key))) ?? undefined;
   }
 
-  async set(key: string, { headers, body }: CachedResponse, ttl: number): Promise<void> {
-    const entry = Buffer.concat([Buffer.from(`${JSON.stringify(headers)}\n`), body]);
-    await this.#redis.run((client) => client.set(this.#prefix + key, entry, 'PX', Math.max(1, Math.ceil(ttl))));
+  async set(key: string, value: Uint8Array, ttl: number, reservation?: string): Promise<void> {
+    const id = this.#prefix + key;
+    const bytes = toBuffer(value);
+    if (reservation === undefined) await this.#redis.run((client) => client.set(id, bytes, 'PX', expiry(ttl)));
+    else await this.#redis.evaluate(SET_IF_RESERVED, id, reservation, bytes, expiry(ttl));
   }
 
   async delete(prefix: string): Promise<void> {
@@ -34,16 +48,8 @@ export class RedisCacheStore extends CacheStore {
     do cursor = String(await this.#redis.evaluate(DELETE_SOME, this.#prefix + prefix, cursor));
     while (cursor !== '0');
   }
-}
 
-/** An entry that cannot be read is a miss, and the next response overwrites it. */
-function decode(entry: Buffer): CachedResponse | undefined {
-  const end = entry.indexOf('\n');
-  if (end === -1 || entry.toString('latin1', 0, 1) !== '{') return undefined;
-  try {
-    const headers = JSON.parse(entry.toString('utf8', 0, end)) as CachedResponse['headers'];
-    return { headers, body: entry.subarray(end + 1) };
-  } catch {
-    return undefined;
+  override async reserve(key: string, ttl: number): Promise<string> {
+    return String(await this.#redis.evaluate(RESERVE, this.#prefix + key, randomUUID(), expiry(ttl)));
   }
 }

@@ -9,13 +9,18 @@ export interface RedisClient {
   set(key: string, value: string | Buffer, unit: 'PX', ttl: number): Promise<unknown>;
   set(key: string, value: string | Buffer, unit: 'PX', ttl: number, only: 'XX'): Promise<unknown>;
   del(key: string): Promise<unknown>;
-  eval(script: string, keys: number, ...args: (string | number)[]): Promise<unknown>;
-  evalsha(sha: string, keys: number, ...args: (string | number)[]): Promise<unknown>;
+  eval(script: string, keys: number, ...args: (string | number | Buffer)[]): Promise<unknown>;
+  evalsha(sha: string, keys: number, ...args: (string | number | Buffer)[]): Promise<unknown>;
 }
 
 export interface Script {
   readonly source: string;
   readonly sha: string;
+}
+
+/** A time to live as Redis takes it. */
+export function expiry(ttl: number): number {
+  return Math.max(1, Math.ceil(ttl));
 }
 
 export function script(source: string): Script {
@@ -75,7 +80,7 @@ export class Connection {
     });
   }
 
-  evaluate({ source, sha }: Script, key: string, ...args: (string | number)[]): Promise<unknown> {
+  evaluate({ source, sha }: Script, key: string, ...args: (string | number | Buffer)[]): Promise<unknown> {
     return this.run(async (client) => {
       try {
         return await client.evalsha(sha, 1, key, ...args);

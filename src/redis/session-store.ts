@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { SessionStore } from '../security/session-store';
-import type { Connection } from './connection';
+import { expiry, type Connection } from './connection';
 
 export class RedisSessionStore extends SessionStore {
   readonly #redis: Connection;
@@ -19,12 +19,12 @@ export class RedisSessionStore extends SessionStore {
 
   async set(id: string, data: string, ttl: number): Promise<void> {
     const key = this.#key(id);
-    await this.#redis.run((client) => client.set(key, data, 'PX', Math.max(1, Math.ceil(ttl))));
+    await this.#redis.run((client) => client.set(key, data, 'PX', expiry(ttl)));
   }
 
   async replace(id: string, data: string, ttl: number): Promise<boolean> {
     const key = this.#key(id);
-    return (await this.#redis.run((client) => client.set(key, data, 'PX', Math.max(1, Math.ceil(ttl)), 'XX'))) !== null;
+    return (await this.#redis.run((client) => client.set(key, data, 'PX', expiry(ttl), 'XX'))) !== null;
   }
 
   async delete(id: string): Promise<void> {

@@ -1,0 +1,102 @@
+import { hash } from 'node:crypto';
+import { encodedBody } from '../pipeline/encoding';
+import { currentHeaders } from '../pipeline/header-journal';
+import type { HeldResponse } from '../pipeline/held-response';
+import { toBuffer, type Encoded } from '../pipeline/payload';
+import type { RequestContext } from '../pipeline/request-context';
+
+/** What a handler answered, before any interceptor changed it. */
+export interface Entry {
+  /** What an interceptor gets as `response.body` on a hit. `'encoded'` bytes came from a codec and have no way back. */
+  readonly form: 'json' | 'text' | 'bytes' | 'encoded';
+  readonly type: string | undefined;
+  readonly etag: string;
+  /** A header with no values was removed. */
+  readonly headers: readonly (readonly [name: string, how: 'set' | 'add', values: string[]])[];
+  readonly body: Buffer;
+}
+
+const FORMAT = 1;
+const MAX_BODY = 8 * 2 ** 20;
+const JSON_TYPES = /^application\/(?:[\w.-]+\+)?json\b/;
+
+export function etagOf(data: Encoded['data']): string {
+  // It is weak, as compression further out changes the bytes.
+  return `W/"${hash('sha256', data, 'base64url').slice(0, 27)}"`;
+}
+
+/** The handler's answer as an entry, unless it streams, is too large or cannot be encoded as it stands. */
+export function capture(ctx: RequestContext): Entry | undefined {
+  const { held } = ctx.response;
+  if (held.phase !== 'open' || held.outlet !== undefined) return undefined;
+  let encoded: Encoded | undefined;
+  try {
+    encoded = encodedBody(ctx);
+  } catch {
+    // An interceptor may yet make it fit the codec. If none does, encoding fails again and is reported.
+    return undefined;
+  }
+  if (encoded === undefined || Buffer.byteLength(encoded.data) > MAX_BODY) return undefined;
+  const body = Buffer.from(encoded.data);
+  return { form: formOf(ctx, encoded), type: encoded.type, etag: etagOf(body), headers: headersOf(held), body };
+}
+
+/** Answers with `entry`, as if its handler had run. The result is the payload for as long as no interceptor reads it. */
+export function replay(ctx: RequestContext, { form, type, headers, body }: Entry): Encoded {
+  const { response } = ctx;
+  for (const [name, how, values] of headers) {
+    const value = values.length === 1 ? values[0] : values;
+    if (value === undefined || values.length === 0) response.removeHeader(name);
+    else if (how === 'add') response.appendHeader(name, value);
+    else response.header(name, value);
+  }
+  const payload = { data: body, type };
+  response.held.preset(payload, (): unknown => {
+    if (form === 'json') return JSON.parse(body.toString());
+    if (form === 'text') return body.toString();
+    if (type !== undefined && response.getHeader('content-type') === undefined) response.header('content-type', type);
+    // The bytes are shared with every other hit.
+    return Buffer.from(body);
+  });
+  return payload;
+}
+
+/** One line of JSON, then the body. */
+export function serialize({ body, ...head }: Entry): Buffer {
+  return Buffer.concat([Buffer.from(`${JSON.stringify({ v: FORMAT, ...head })}\n`), body]);
+}
+
+/** An entry that is damaged or of another format is a miss, and the next response overwrites it. */
+export function deserialize(stored: unknown): Entry | undefined {
+  if (!ArrayBuffer.isView(stored)) return undefined;
+  const bytes = toBuffer(stored);
+  const end = bytes.indexOf(0x0a);
+  try {
+    const { v, form, type, etag, headers } = JSON.parse(bytes.toString('utf8', 0, end)) as Entry & { v: unknown };
+    return v === FORMAT && Array.isArray(headers)
+      ? { form, type, etag, headers, body: bytes.subarray(end + 1) }
+      : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function formOf(ctx: RequestContext, { data, type = '' }: Encoded): Entry['form'] {
+  const { kind, asJson } = ctx.response.held;
+  if (kind !== 'value') return kind === 'text' ? 'text' : 'bytes';
+  // Parsed and encoded again, a JSON string would turn into text, and forced JSON into the negotiated type.
+  const isString = data[0] === '"' || data[0] === 0x22;
+  return JSON_TYPES.test(type) && !isString && !(asJson && ctx.output !== undefined) ? 'json' : 'encoded';
+}
+
+function headersOf({ journal, handlerHeaders }: HeldResponse): Entry['headers'] {
+  const before = currentHeaders(journal.slice(0, journal.length - handlerHeaders.length));
+  return [...currentHeaders(handlerHeaders)].map(([name, value = []]) => {
+    // What the handler appended to is an interceptor's, and belongs to this request alone.
+    const earlier = [before.get(name) ?? []].flat();
+    const values = [value].flat();
+    const appended =
+      earlier.length > 0 && values.length > earlier.length && earlier.every((one, i) => one === values[i]);
+    return appended ? [name, 'add', values.slice(earlier.length)] : [name, 'set', values];
+  });
+}

@@ -1,0 +1,2 @@
+export type { RedisClient } from './connection';
+export { redisStores, type RedisStoresOptions } from './stores';

@@ -1,0 +1,141 @@
+import { isUtf8 } from 'node:buffer';
+import type { Context } from '../../pipeline/context';
+import type { Authenticator } from '../../pipeline/settings';
+import { isToken, optional } from '../checks';
+import { readyMade } from './described';
+
+/** Gives the user that a credential belongs to, or a promise of it. Anything falsy is no user. */
+type Verify = (credential: string, ctx: Context) => unknown;
+
+const NAME = [isToken, 'a name without spaces or separators'] as const;
+const OPTIONAL_NAME = [optional(isToken), NAME[1]] as const;
+const SCHEME = [optional((scheme) => scheme === '' || isToken(scheme)), "one word such as 'Token', or ''"] as const;
+const TEXT = [optional((text) => typeof text === 'string' && /^[ -~]+$/.test(text)), 'printable ASCII text'] as const;
+const BASE64 = /^[A-Za-z\d+/]+={0,2}$/;
+
+/**
+ * Reads `Authorization: Bearer <token>`. With a `header` of your own and no `scheme`, the word `Bearer` is optional.
+ *
+ * @example
+ * bearerAuth({ scheme: 'Token', verify: (token) => accounts.findByToken(token) });
+ */
+export function bearerAuth(options: {
+  readonly verify: Verify;
+  readonly header?: string;
+  /** The word before the token, in any case. `''` takes the whole header. */
+  readonly scheme?: string;
+}): Authenticator {
+  return readyMade('bearerAuth', options, { header: OPTIONAL_NAME, scheme: SCHEME }, () => {
+    const { scheme = 'Bearer' } = options;
+    const header = options.header?.toLowerCase() ?? 'authorization';
+    const read = afterScheme(scheme);
+    const mayBeBare = header !== 'authorization' && options.scheme === undefined;
+    const standard = header === 'authorization' && scheme.toLowerCase() === 'bearer';
+    const description = scheme === '' ? 'A token.' : `'${scheme} ', then the token.`;
+    return {
+      challenge: scheme || 'Bearer',
+      securitySchemes: {
+        [standard ? 'bearer' : 'token']: standard
+          ? { type: 'http', scheme: 'bearer' }
+          : { type: 'apiKey', in: 'header', name: options.header ?? 'Authorization', description },
+      },
+      authenticate(ctx) {
+        const value = ctx.headers[header];
+        if (typeof value !== 'string') return undefined;
+        const token = read(value) ?? (mayBeBare && !value.includes(' ') ? value : undefined);
+        return token ? options.verify(token, ctx) : undefined;
+      },
+    };
+  });
+}
+
+/**
+ * Reads one cookie. Browsers send it by themselves, so add the `csrf` plugin.
+ *
+ * @example
+ * cookieAuth({ name: 'sid', verify: (value) => logins.find(value) });
+ */
+export function cookieAuth(options: { readonly name: string; readonly verify: Verify }): Authenticator {
+  return readyMade('cookieAuth', options, { name: NAME }, () => ({
+    challenge: `Cookie cookie-name="${options.name}"`,
+    securitySchemes: { cookie: { type: 'apiKey', in: 'cookie', name: options.name } },
+    authenticate(ctx) {
+      const value = ctx.cookies[options.name];
+      return isCredential(value) ? options.verify(value, ctx) : undefined;
+    },
+  }));
+}
+
+/**
+ * Reads a key from a header, a query parameter or both, and then the header wins. With neither it reads `x-api-key`.
+ *
+ * @example
+ * apiKeyAuth({ header: 'x-api-key', verify: (key) => partners.findByKey(key) });
+ */
+export function apiKeyAuth(options: {
+  readonly verify: Verify;
+  readonly header?: string;
+  readonly query?: string;
+}): Authenticator {
+  return readyMade('apiKeyAuth', options, { header: OPTIONAL_NAME, query: TEXT }, () => {
+    const { query } = options;
+    const name = options.header ?? (query === undefined ? 'x-api-key' : undefined);
+    const header = name?.toLowerCase();
+    return {
+      challenge: 'ApiKey',
+      securitySchemes: {
+        ...(name !== undefined && { apiKey: { type: 'apiKey', in: 'header', name } }),
+        ...(query !== undefined && { apiKeyQuery: { type: 'apiKey', in: 'query', name: query } }),
+      },
+      secretQueryKeys: query === undefined ? [] : [query],
+      authenticate(ctx) {
+        let key = header === undefined ? undefined : ctx.headers[header];
+        if (query !== undefined) key ??= ctx.query[query];
+        return isCredential(key) ? options.verify(key, ctx) : undefined;
+      },
+    };
+  });
+}
+
+/**
+ * Reads HTTP Basic credentials, as UTF-8 or else ISO-8859-1.
+ *
+ * @example
+ * basicAuth({ verify: (name, password) => name === 'ops' && secretsEqual(password, secret) && { id: name } });
+ */
+export function basicAuth(options: {
+  readonly verify: (user: string, password: string, ctx: Context) => unknown;
+  readonly realm?: string;
+}): Authenticator {
+  return readyMade('basicAuth', options, { realm: TEXT }, () => {
+    const read = afterScheme('Basic');
+    const realm = (options.realm ?? 'Restricted').replace(/["\\]/g, '\\$&');
+    return {
+      challenge: `Basic realm="${realm}", charset="UTF-8"`,
+      securitySchemes: { basic: { type: 'http', scheme: 'basic' } },
+      authenticate(ctx) {
+        const encoded = read(ctx.headers.authorization ?? '');
+        if (encoded === undefined || !BASE64.test(encoded)) return undefined;
+        const bytes = Buffer.from(encoded, 'base64');
+        const pair = bytes.toString(isUtf8(bytes) ? 'utf8' : 'latin1');
+        const colon = pair.indexOf(':');
+        return colon === -1 ? undefined : options.verify(pair.slice(0, colon), pair.slice(colon + 1), ctx);
+      },
+    };
+  });
+}
+
+function isCredential(value: unknown): value is string {
+  return typeof value === 'string' && value !== '';
+}
+
+/** A reader of what follows `scheme` in a header. */
+function afterScheme(scheme: string): (value: string) => string | undefined {
+  if (scheme === '') return (value) => value;
+  const usual = `${scheme} `;
+  const lower = usual.toLowerCase();
+  return (value) => {
+    const fits = value.startsWith(usual) || value.slice(0, usual.length).toLowerCase() === lower;
+    return fits ? value.slice(usual.length).trim() : undefined;
+  };
+}

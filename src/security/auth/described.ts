@@ -1,0 +1,30 @@
+import { Problems } from '../../errors/problems';
+import type { Authenticator } from '../../pipeline/settings';
+import { checkFields, type FieldRules } from '../checks';
+
+export interface DescribedAuthenticator extends Authenticator {
+  readonly challenge?: string;
+  readonly securitySchemes?: Readonly<Record<string, object>>;
+  readonly secretQueryKeys?: readonly string[];
+  /** What is wrong with a ready-made authenticator's options. Start-up reports it with everything else. */
+  readonly problems?: Problems;
+}
+
+const VERIFY: FieldRules = {
+  verify: [(verify) => typeof verify === 'function', 'a function that returns the user, or nothing'],
+};
+
+/** Builds a ready-made authenticator if its options hold `verify` and otherwise fit `rules`. */
+export function readyMade(
+  name: string,
+  options: unknown,
+  rules: FieldRules,
+  build: () => DescribedAuthenticator,
+): Authenticator {
+  const found = new Problems();
+  const given = typeof options === 'object' && options !== null ? options : {};
+  checkFields(name, given, { ...VERIFY, ...rules }, 'authenticator', found);
+  if (found.size === 0) return Object.freeze(build());
+  const broken: DescribedAuthenticator = { problems: found, authenticate: () => found.throwIfAny() };
+  return broken;
+}

@@ -1,0 +1,20 @@
+export {
+  Body,
+  Cookie,
+  createParamDecorator,
+  Ctx,
+  Encoded,
+  Headers,
+  Input,
+  Ip,
+  Page,
+  Param,
+  Query,
+  RawBody,
+  Req,
+  Res,
+  UploadedFile,
+  UploadedFiles,
+  User,
+} from './decorators';
+export type { ArgumentOptions } from './options';

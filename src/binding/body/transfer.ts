@@ -1,0 +1,173 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import type { Readable, Transform } from 'node:stream';
+import { BadRequestError, RequestTimeoutError } from '../../errors/statuses';
+import { contentEncoding, createDecompressor } from './content-encoding';
+import { malformed, PATIENCE, tooLarge } from './limits';
+
+/** What the requests of HTTP/1, HTTP/2 and `inject` have in common. */
+export interface BodySource extends Readable {
+  readonly headers: IncomingHttpHeaders;
+  readonly httpVersionMajor?: number;
+  readonly aborted?: boolean;
+  /** HTTP/2 only. */
+  readonly stream?: { close(): void };
+}
+
+/** Takes a body's bytes. No more come while a promise that it returned is pending. */
+export interface Sink {
+  write(chunk: Buffer): void | Promise<void>;
+}
+
+export function incomplete(cause?: unknown): Error {
+  return new BadRequestError('The request ended before its body did.', { code: 'BODY_INCOMPLETE', cause });
+}
+
+/** Moves one request's body into a sink: decompressed, within a limit, and as fast as the sink takes it. */
+export class Transfer {
+  /** Settles when the sink has taken the last byte, or at the first failure. */
+  readonly done: Promise<void>;
+  readonly #source: BodySource;
+  readonly #sink: Sink;
+  readonly #limit: number;
+  readonly #wireLimit: number;
+  readonly #encoding: string | undefined;
+  #resolve!: (written: void | Promise<void>) => void;
+  #reject!: (error: unknown) => void;
+  #decompressor: Transform | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #writing: Promise<void> | undefined;
+  #received = 0;
+  #delivered = 0;
+  #sourceEnded = false;
+  #over = false;
+
+  constructor(source: BodySource, limit: number, sink: Sink) {
+    this.#source = source;
+    this.#sink = sink;
+    this.#limit = limit;
+    this.#encoding = contentEncoding(source.headers['content-encoding']);
+    // Compression can add a little. Past that, the client is sending blocks that inflate to nothing.
+    this.#wireLimit = this.#encoding === undefined ? limit : limit * 1.01 + 1024;
+    this.done = new Promise((resolve, reject) => {
+      this.#resolve = resolve;
+      this.#reject = reject;
+    });
+    if (source.readableDidRead) this.fail(new Error('The body was already read from the raw request by other code.'));
+    else if (source.readableEnded) this.#onEnd();
+    else if (source.destroyed || source.aborted === true) this.fail(incomplete());
+    else if (Number(source.headers['content-length']) > this.#wireLimit) this.fail(tooLarge(limit));
+    else this.#listen();
+  }
+
+  /** Stops the transfer, unless it is over. */
+  fail(error: unknown): void {
+    if (this.#over) return;
+    this.#stop();
+    this.#reject(error);
+  }
+
+  #listen(): void {
+    this.#timer = setTimeout(() => this.#onSilence(), PATIENCE).unref();
+    const onBreak = (cause?: unknown): void => {
+      if (!this.#sourceEnded) this.fail(incomplete(cause));
+    };
+    this.#source.on('data', (chunk: Buffer) => this.#onData(chunk));
+    this.#source.on('end', () => this.#onEnd());
+    this.#source.on('error', onBreak).on('close', onBreak).resume();
+  }
+
+  #onData(chunk: Buffer): void {
+    if (this.#over || chunk.length === 0) return;
+    this.#timer?.refresh();
+    this.#received += chunk.length;
+    if (this.#received > this.#wireLimit) this.fail(tooLarge(this.#limit));
+    else if (this.#encoding === undefined) this.#deliver(chunk, this.#source);
+    else this.#decompress(chunk, this.#encoding);
+  }
+
+  #decompress(chunk: Buffer, encoding: string): void {
+    try {
+      const decompressor = (this.#decompressor ??= this.#watch(createDecompressor(encoding, chunk[0] ?? 0), encoding));
+      if (!decompressor.write(chunk)) this.#source.pause();
+    } catch (error) {
+      this.fail(error);
+    }
+  }
+
+  #watch(decompressor: Transform, encoding: string): Transform {
+    return decompressor
+      .on('data', (chunk: Buffer) => this.#deliver(chunk, decompressor))
+      .on('drain', () => this.#source.resume())
+      .on('end', () => this.#finish())
+      .on('error', (cause) => this.fail(malformed(`The body is not valid ${encoding} data.`, cause)));
+  }
+
+  #deliver(chunk: Buffer, from: Readable): void {
+    if (this.#over) return;
+    try {
+      this.#delivered += chunk.length;
+      if (this.#delivered > this.#limit) throw tooLarge(this.#limit);
+      // Node resumes an HTTP/2 request that closes, so a chunk can come although the stream was paused.
+      const writing = this.#writing ? this.#writing.then(() => this.#sink.write(chunk)) : this.#sink.write(chunk);
+      if (writing === undefined) return;
+      from.pause();
+      this.#writing = writing;
+      writing.then(
+        () => {
+          if (this.#writing !== writing) return;
+          this.#writing = undefined;
+          from.resume();
+        },
+        (error: unknown) => this.fail(error),
+      );
+    } catch (error) {
+      this.fail(error);
+    }
+  }
+
+  #onEnd(): void {
+    this.#sourceEnded = true;
+    clearTimeout(this.#timer);
+    if (this.#over) return;
+    const declared = this.#source.headers['content-length'];
+    // An HTTP/2 request that the client cancels ends like a whole one.
+    if (this.#source.aborted === true || this.#received < Number(declared)) this.fail(incomplete());
+    else if (this.#received > Number(declared)) this.fail(malformed('The body is longer than its Content-Length.'));
+    else if (this.#decompressor) this.#decompressor.end();
+    else this.#finish();
+  }
+
+  #onSilence(): void {
+    if (this.#source.isPaused()) {
+      this.#timer?.refresh();
+      return;
+    }
+    const headers = this.#source.httpVersionMajor === 1 ? { connection: 'close' } : undefined;
+    const message = `No part of the body came for ${PATIENCE / 1000} seconds.`;
+    this.fail(new RequestTimeoutError(message, { code: 'BODY_TIMEOUT', headers }));
+  }
+
+  #finish(): void {
+    if (this.#over) return;
+    this.#stop();
+    this.#resolve(this.#writing);
+  }
+
+  #stop(): void {
+    this.#over = true;
+    clearTimeout(this.#timer);
+    this.#decompressor?.destroy();
+    if (!this.#sourceEnded) discard(this.#source);
+  }
+}
+
+/**
+ * Reads and drops the rest of a body, for a time. Closing a socket that has unread bytes resets it, and a client that
+ * is still sending would then lose the answer.
+ */
+function discard(source: BodySource): void {
+  if (source.destroyed || source.readableEnded) return;
+  const timer = setTimeout(() => (source.stream ?? { close: () => source.destroy() }).close(), PATIENCE).unref();
+  const stop = (): void => clearTimeout(timer);
+  source.on('end', stop).on('close', stop).on('error', stop).resume();
+}

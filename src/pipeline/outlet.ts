@@ -46,6 +46,8 @@ function resetSocket(socket: Socket): void {
 
 /** A response whose head has gone, and whose body follows in pieces. */
 export class Outlet {
+  /** The bytes written so far. */
+  size = 0;
   readonly #ctx: RequestContext;
   readonly #sink = new PassThrough().on('error', ignore);
   readonly #silent: boolean;
@@ -71,7 +73,9 @@ export class Outlet {
   }
 
   write(chunk: string | Uint8Array): void {
-    if (!this.#silent && this.#sink.writable) this.#sink.write(chunk);
+    if (this.#silent || !this.#sink.writable) return;
+    this.size += Buffer.byteLength(chunk);
+    this.#sink.write(chunk);
   }
 
   /** Resolves when the socket can take more, and rejects when the request is cut short. */

@@ -80,6 +80,13 @@ export function below(pattern: Pattern): Pattern {
   return { ...pattern, segments: [...segments, { kind: 'wildcard', name: '*' }] };
 }
 
+const UNTIDY = /\/(?:\/|(?:\.|%2e){1,2}(?:\/|$))/i;
+
+/** Whether a request's path has an empty or a dot segment. */
+export function isUntidy(path: string): boolean {
+  return UNTIDY.test(path);
+}
+
 /** A parameter as it stands in a request's path, still encoded. */
 export function rawParam(pattern: Pattern, name: string, path: string): string {
   const index = pattern.segments.findIndex((segment) => segment.kind !== 'literal' && segment.name === name);

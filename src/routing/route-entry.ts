@@ -1,5 +1,6 @@
 import type { Class, Member } from '../modules/annotation';
 import type { ModuleNode } from '../modules/graph';
+import type { InterceptorDescription } from '../pipeline/interceptor';
 import type { RouteInfo } from '../pipeline/settings';
 import type { Declared } from './cascade';
 import type { Pattern } from './pattern';
@@ -16,4 +17,19 @@ export interface RouteEntry {
   readonly handler?: unknown;
   /** `false` for a mount whose output goes straight to the client. */
   readonly buffer?: boolean;
+  /** The interceptors that apply to the route, outermost first. Planning fills it. */
+  readonly described: InterceptorDescription[];
+}
+
+const entries = new WeakMap<RouteInfo, RouteEntry>();
+
+export function routeEntry(fields: Omit<RouteEntry, 'described'>): RouteEntry {
+  const entry = { ...fields, described: [] };
+  entries.set(entry.info, entry);
+  return entry;
+}
+
+/** The entry behind a row of the public table. */
+export function entryOf(info: RouteInfo): RouteEntry | undefined {
+  return entries.get(info);
 }

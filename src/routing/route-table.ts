@@ -6,7 +6,7 @@ import type { RouteInfo } from '../pipeline/settings';
 import { resolveSettings, type Declared } from './cascade';
 import { joinPath, parsePattern, shapeOf, type Matching } from './pattern';
 import { placements } from './placement';
-import type { RouteEntry } from './route-entry';
+import { routeEntry, type RouteEntry } from './route-entry';
 import { scanModule, type FoundRoute, type ScannedModule } from './scan';
 
 export const HTTP_METHODS = METHODS.filter((method) => method !== 'CONNECT');
@@ -58,7 +58,7 @@ function place(route: FoundRoute, parents: readonly ScannedModule[], problems: P
   return knownMethods(route, problems).map((method) => {
     const settings = resolveSettings(declared, method, problems);
     const info: RouteInfo = Object.freeze({ kind, method, path, name, params, handler: where, ...settings, chain: [] });
-    return { ...route.target, info, pattern, declared };
+    return routeEntry({ ...route.target, info, pattern, declared });
   });
 }
 
@@ -76,7 +76,7 @@ function unmatchedEntry(module: ModuleNode, declared: readonly Declared[], probl
   const pattern = { path: '', segments: [], params: [] };
   const settings = resolveSettings(declared, '*', problems);
   const info = { kind: 'unmatched', method: '*', path: '', name: undefined, params: [], handler: module.name } as const;
-  return { info: Object.freeze({ ...info, ...settings, chain: [] }), pattern, module, declared };
+  return routeEntry({ info: Object.freeze({ ...info, ...settings, chain: [] }), pattern, module, declared });
 }
 
 function refuseConflicts(entries: readonly RouteEntry[], matching: Matching, problems: Problems): void {

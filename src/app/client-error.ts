@@ -1,0 +1,34 @@
+import type { IncomingMessage } from 'node:http';
+import type { Socket } from 'node:net';
+import { HttpError, titleOf } from '../errors/http-error';
+import type { AppState } from '../pipeline/app-state';
+import { PROBLEM_TYPE, problemDocument } from '../pipeline/problem-document';
+
+const BY_CODE: Readonly<Record<string, readonly [status: number, message: string, code: string]>> = {
+  ERR_HTTP_REQUEST_TIMEOUT: [408, 'The request did not arrive in time.', 'REQUEST_TIMEOUT'],
+  HPE_HEADER_OVERFLOW: [431, "The request's URL and headers are too large.", 'HEADERS_TOO_LARGE'],
+};
+
+/** Answers bytes that never became a request, and so never reach Fastify. */
+export function clientErrorHandler(
+  state: AppState,
+  newId: (request: IncomingMessage) => string,
+): (error: Error & { code?: string }, socket: Socket) => void {
+  return (error, socket) => {
+    const answering = (socket as { _httpMessage?: { headersSent: boolean } | null })._httpMessage?.headersSent;
+    // An answer written now would land inside the one that is on its way.
+    if (socket.writable && answering !== true && error.code !== 'ECONNRESET') {
+      const [status, message, code] = BY_CODE[error.code ?? ''] ?? [
+        400,
+        'The request is not valid HTTP.',
+        'MALFORMED_REQUEST',
+      ];
+      const requestId = newId({ headers: {} } as IncomingMessage);
+      const body = JSON.stringify(problemDocument(new HttpError(status, message, { code }), requestId, false));
+      const head = [`Content-Type: ${PROBLEM_TYPE}`, `Content-Length: ${Buffer.byteLength(body)}`, 'Connection: close'];
+      socket.write([`HTTP/1.1 ${status} ${titleOf(status)}`, ...head, '', body].join('\r\n'));
+      state.log.warn({ requestId, status, code, reason: error.code }, 'request');
+    }
+    socket.destroy();
+  };
+}

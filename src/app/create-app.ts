@@ -1,0 +1,138 @@
+import type { FastifyInstance } from 'fastify';
+import { problem, StartupError } from '../errors/problems';
+import { messageOf } from '../errors/status-of';
+import type { Provider } from '../modules/provider';
+import type { AppState } from '../pipeline/app-state';
+import type { App } from './app';
+import { drawBlueprint, type Blueprint, type RootModule } from './blueprint';
+import { Connections } from './connections';
+import { listen } from './listen';
+import type { AppOptions } from './options';
+import type { PluginHost } from './plugin';
+import { drain } from './shutdown';
+import { closeOnSignal } from './signals';
+import { addRoutes, createServer } from './transport';
+
+/** Lets an app reach one that it mounts. */
+const states = new WeakMap<object, AppState>();
+
+/**
+ * Checks the modules, builds the providers and composes the routes. It rejects with a `StartupError` that holds every
+ * problem.
+ *
+ * @example
+ * const app = await createApp(AppModule);
+ * await app.listen(3000);
+ */
+export function createApp(root: RootModule, options: AppOptions = {}): Promise<App> {
+  return startApp(root, options, []);
+}
+
+/** `createApp`, with providers that replace the modules' own. */
+export async function startApp(root: RootModule, options: AppOptions, overrides: readonly Provider[]): Promise<App> {
+  const blueprint = drawBlueprint(root, options, overrides);
+  // Wrapped, because a Fastify instance is itself a thenable.
+  const { fastify } = await blaming('INVALID_OPTION', 'createApp', () => ({ fastify: createServer(blueprint) }));
+  blueprint.state.log = fastify.log;
+  const app = appOf(blueprint, fastify);
+  await blueprint.wiring.start();
+  try {
+    blueprint.checkStarted();
+    await setUp(blueprint, fastify);
+  } catch (error) {
+    await app.close();
+    throw error;
+  }
+  adoptMounted(blueprint);
+  return app;
+}
+
+async function setUp(blueprint: Blueprint, fastify: FastifyInstance): Promise<void> {
+  const { options, state, wiring, routes } = blueprint;
+  const host: PluginHost = {
+    fastify,
+    routes,
+    log: state.log,
+    get closing() {
+      return state.closing;
+    },
+    get: (token) => wiring.get(token),
+    on: (name, listener) => state.on(name, listener),
+  };
+  const loading = (run: () => unknown) => async (): Promise<void> => {
+    await run();
+    await fastify.after();
+  };
+  for (const plugin of options.plugins ?? []) {
+    await blaming(
+      'PLUGIN_FAILED',
+      `${plugin.name}()`,
+      loading(() => plugin.setup?.(host)),
+    );
+  }
+  await blaming(
+    'PLUGIN_FAILED',
+    'configure',
+    loading(() => options.configure?.(fastify)),
+  );
+  await blaming('PLUGIN_FAILED', 'Fastify', async () => {
+    addRoutes(fastify, blueprint);
+    await fastify.ready();
+  });
+}
+
+function adoptMounted({ mounted, urls, state }: Blueprint): void {
+  // Links of an app that is mounted twice go to its first place.
+  for (const { app, path } of mounted.toReversed()) {
+    app.urls.base = () => urls.base() + path;
+    state.onClosing(() => states.get(app)?.startClosing());
+  }
+}
+
+function appOf(blueprint: Blueprint, fastify: FastifyInstance): App {
+  const { options, state, wiring, routes, urls, router, mounted } = blueprint;
+  const { timeout = 10_000, signals = true } = options.shutdown ?? {};
+  const connections = new Connections(fastify.server);
+  const report = (err: unknown): void => state.log.error({ err }, 'closing failed');
+  let closed: Promise<void> | undefined;
+  let ignoreSignals: (() => void) | undefined;
+  const shutDown = async (): Promise<void> => {
+    await drain(fastify, connections, state, timeout).catch(report);
+    await Promise.all(mounted.map((mount) => mount.app.close()));
+    await wiring.dispose(report);
+    ignoreSignals?.();
+  };
+  const close = (): Promise<void> => (closed ??= shutDown());
+
+  const app: App = {
+    routes,
+    urls,
+    fastify,
+    close,
+    handler: (request, response) => fastify.routing(request, response),
+    inject: (request) => fastify.inject(request),
+    get: (token) => wiring.get(token),
+    match: (method, url) => router.match(method, url),
+    async listen(address) {
+      if (closed !== undefined || fastify.server.listening) throw new Error('An app can listen only once.');
+      const url = await listen(fastify, address).catch(async (error: unknown) => {
+        await close();
+        throw error;
+      });
+      if (signals) ignoreSignals = closeOnSignal(close);
+      return url;
+    },
+  };
+  states.set(app, state);
+  return app;
+}
+
+async function blaming<T>(code: 'INVALID_OPTION' | 'PLUGIN_FAILED', where: string, run: () => T): Promise<Awaited<T>> {
+  try {
+    return await run();
+  } catch (cause) {
+    if (cause instanceof StartupError) throw cause;
+    const fix = "Its stack is in this error's `cause`.";
+    throw new StartupError([problem(code, where, `it failed: ${messageOf(cause) ?? 'no message'}`, fix)], { cause });
+  }
+}

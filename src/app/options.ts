@@ -1,0 +1,67 @@
+import type { ServerOptions } from 'node:http';
+import type { SecureServerOptions } from 'node:http2';
+import type { ServerOptions as HttpsOptions } from 'node:https';
+import type { FastifyInstance, FastifyServerOptions } from 'fastify';
+import type { Logger } from '../pipeline/logger';
+import type { ClientIpOptions } from '../security/client-ip';
+import type { Plugin } from './plugin';
+
+export interface RouterOptions {
+  /** What to do about a trailing slash that differs from the declared path's. The default is `'redirect'`. */
+  readonly trailingSlash?: 'redirect' | 'ignore' | 'strict';
+  /** Redirects `//a` and `/a/../b` when the clean path matches. On by default. */
+  readonly cleanPath?: boolean;
+  /** By default 301 for GET and HEAD, else 308. */
+  readonly redirectStatus?: 301 | 302 | 303 | 307 | 308;
+  readonly caseSensitive?: boolean;
+  /** Answers 405 instead of 404 for another method of a known path. On by default. */
+  readonly methodNotAllowed?: boolean;
+  /** Answers OPTIONS of a known path. On by default. */
+  readonly autoOptions?: boolean;
+}
+
+export interface RequestIdOptions {
+  /** The default is `x-request-id`. */
+  readonly header?: string;
+  readonly generate?: () => string;
+}
+
+export interface AccessLogOptions {
+  /** The level of a success. The default is `'debug'`. */
+  readonly level?: 'trace' | 'debug' | 'info' | 'warn';
+  /** A request that takes more milliseconds is a warning. The default is 1000. */
+  readonly slow?: number;
+}
+
+export interface ShutdownOptions {
+  /** How long requests in flight may take. The default is 10 000 ms. */
+  readonly timeout?: number;
+  /** Whether SIGINT and SIGTERM close a listening app. On by default. */
+  readonly signals?: boolean;
+}
+
+/** What concerns the server. Whatever concerns routes is on modules. */
+export interface AppOptions {
+  /** `false`, pino's options (with `stream`) or a pino instance. The default level is `info`. */
+  readonly logger?: FastifyServerOptions['logger'] | Logger;
+  /** Puts the real message of a 5xx in the response. */
+  readonly exposeErrors?: boolean;
+  readonly router?: RouterOptions;
+  /** Takes a well-formed incoming id, echoes it, and adds it to the lines of the injected `Logger`. */
+  readonly requestId?: boolean | RequestIdOptions;
+  /** `false` leaves only the lines of 5xx errors. */
+  readonly accessLog?: AccessLogOptions | false;
+  readonly clientIp?: ClientIpOptions;
+  readonly shutdown?: ShutdownOptions;
+  /** For signed links: the first signs, and all verify. Each has at least 32 bytes. */
+  readonly signingKeys?: readonly (string | Uint8Array)[];
+  readonly plugins?: readonly Plugin[];
+  /** Fastify's own options. */
+  readonly fastify?: FastifyServerOptions & {
+    readonly http?: ServerOptions;
+    readonly https?: HttpsOptions | SecureServerOptions;
+    readonly http2?: boolean;
+  };
+  /** Registers any Fastify plugin, hook or plain route. */
+  readonly configure?: (fastify: FastifyInstance) => unknown;
+}

@@ -1,0 +1,40 @@
+import { randomBytes } from 'node:crypto';
+import type { IncomingMessage } from 'node:http';
+import type { AppOptions } from './options';
+
+const WELL_FORMED = /^[\w.:@=+/-]{1,128}$/;
+const TRACEPARENT = /^(?!ff)[\da-f]{2}-(?!0{32})([\da-f]{32})-[\da-f]{16}-[\da-f]{2}(?:-|$)/;
+
+/** The header that carries the id in and out, if any does. */
+export function requestIdHeader({ requestId }: AppOptions): string | undefined {
+  if (!requestId) return undefined;
+  return (requestId === true ? undefined : requestId.header?.toLowerCase()) ?? 'x-request-id';
+}
+
+export function requestIds(options: AppOptions): (request: IncomingMessage) => string {
+  // A random prefix and a counter are unique across processes, at a fraction of a UUID's cost.
+  const prefix = `${randomBytes(8).toString('hex')}-`;
+  let count = 0;
+  const own = (): string => prefix + String(++count);
+  const header = requestIdHeader(options);
+  if (header === undefined) return own;
+  const generate = typeof options.requestId === 'object' ? options.requestId.generate : undefined;
+  return ({ headers }) => {
+    const { [header]: given, traceparent } = headers;
+    const trace = typeof traceparent === 'string' ? TRACEPARENT.exec(traceparent)?.[1] : undefined;
+    return wellFormed(given) ?? trace ?? (generate && generated(generate)) ?? own();
+  };
+}
+
+function wellFormed(id: unknown): string | undefined {
+  return typeof id === 'string' && WELL_FORMED.test(id) ? id : undefined;
+}
+
+function generated(generate: () => string): string | undefined {
+  try {
+    return wellFormed(generate());
+  } catch {
+    // It runs outside every handler, where a throw would end the process.
+    return undefined;
+  }
+}

@@ -1,0 +1,147 @@
+import createFastify, {
+  type FastifyError,
+  type FastifyInstance,
+  type FastifyReply,
+  type FastifyServerOptions,
+} from 'fastify';
+import { HttpError, isErrorStatus } from '../errors/http-error';
+import { statusOf } from '../errors/status-of';
+import { BadRequestError } from '../errors/statuses';
+import { abortResponse } from '../pipeline/buffering';
+import { RequestContext } from '../pipeline/request-context';
+import { MAX_PARAM_LENGTH } from '../routing/pattern';
+import type { Blueprint } from './blueprint';
+import { clientErrorHandler } from './client-error';
+import { loggerOptions } from './logging';
+import { CONTEXT, requestObserver, type TrackedRequest } from './observer';
+import { requestIds } from './request-id';
+import { tooLong, type Registration } from './router';
+import { refuse, type CompiledRoute } from './stages';
+
+type Handler = (request: TrackedRequest, reply: FastifyReply) => void;
+
+/** Node's own limits on a request that arrives slowly. Fastify switches the second off. */
+const SLOW_HEADERS = { headersTimeout: 30_000, connectionsCheckingInterval: 1000 };
+const SLOW_REQUEST = 300_000;
+const MEDIA_TYPE = /^[\w.+-]+\/[\w.+-]+\s*(?:;|$)/;
+
+/** The Fastify instance, with what every request passes through but no routes yet. */
+export function createServer(blueprint: Blueprint): FastifyInstance {
+  const { options, state, router, unmatched } = blueprint;
+  const { http, https, routerOptions, ...given } = options.fastify ?? {};
+  const genReqId = requestIds(options);
+  const observe = requestObserver(options, state);
+  const fastify = createFastify({
+    requestTimeout: SLOW_REQUEST,
+    clientErrorHandler: clientErrorHandler(state, genReqId),
+    frameworkErrors(error, request, reply) {
+      observe(request, reply);
+      answerError(unmatched, routerError(error), request, reply);
+    },
+    ...given,
+    ...(https ? { https: { ...SLOW_HEADERS, ...https } } : { http: { ...SLOW_HEADERS, ...http } }),
+    ...loggerOptions(options, state.secretQueryKeys),
+    logController: new createFastify.LogController({ disableRequestLogging: true, requestIdLogLabel: 'requestId' }),
+    genReqId,
+    routerOptions: { ...routerOptions, ...router.options },
+    // A request that arrives on an open connection during shutdown is served.
+    return503OnClosing: false,
+  } as FastifyServerOptions);
+
+  fastify.decorateRequest(CONTEXT, null);
+  fastify.setErrorHandler((error, request, reply) => answerError(unmatched, hookError(error, reply), request, reply));
+  fastify.addHook('onRoute', ({ method, url, config }) => {
+    if (!(config && 'template' in config) && url !== '*') router.addForeign([method].flat(), url);
+  });
+  if (options.logger !== false || options.requestId || options.plugins?.length) {
+    fastify.addHook('onRequest', (request, reply, done) => {
+      observe(request, reply);
+      done();
+    });
+  }
+  return fastify;
+}
+
+/** Adds the app's routes in a scope of their own, so that plain Fastify routes keep their body parsers. */
+export function addRoutes(fastify: FastifyInstance, blueprint: Blueprint): void {
+  const { router, unmatched } = blueprint;
+  const notFound = handlerOf(unmatched, blueprint);
+  for (const method of new Set(router.registrations.flatMap(({ methods }) => methods))) {
+    if (!fastify.supportedMethods.includes(method)) fastify.addHttpMethod(method, { hasBody: true });
+  }
+  void fastify.register((scope, _options, done) => {
+    // A body is read on demand, by the route.
+    scope.removeAllContentTypeParsers();
+    scope.addContentTypeParser('*', (_request, _payload, parsed) => parsed(null));
+    scope.setNotFoundHandler(notFound);
+    scope.setErrorHandler((error: FastifyError, request, reply) => {
+      const { index = -1 } = request.routeOptions.config as { index?: number };
+      answerError(router.registrations[index]?.route ?? unmatched, hookError(error, reply), request, reply);
+    });
+    try {
+      for (const [index, registration] of router.registrations.entries()) {
+        const { url, methods, route } = registration;
+        const handler = guarded(registration, handlerOf(route, blueprint), notFound);
+        const config = { template: route.entry.info.path, index };
+        const hooks = methods.every((method) => method === 'GET' || method === 'HEAD')
+          ? {}
+          : { preParsing: forgiveType };
+        scope.route({ method: [...methods], url, handler, config, exposeHeadRoute: false, ...hooks });
+      }
+      done();
+    } catch (error) {
+      done(error as Error);
+    }
+  });
+}
+
+/** Fastify refuses a malformed `Content-Type` even of a request with no body, where it means nothing. */
+function forgiveType({ headers }: TrackedRequest, _reply: FastifyReply, _payload: unknown, done: () => void): void {
+  const empty = (headers['content-length'] ?? '0') === '0' && headers['transfer-encoding'] === undefined;
+  if (empty && !MEDIA_TYPE.test(headers['content-type'] ?? '')) delete headers['content-type'];
+  done();
+}
+
+function handlerOf({ runtime, serve }: CompiledRoute, { storage }: Blueprint): Handler {
+  return (request, reply) => {
+    const ctx = (request[CONTEXT] = new RequestContext(request, reply, runtime));
+    void (storage === undefined ? serve(ctx) : storage.run(ctx, serve, ctx));
+  };
+}
+
+function guarded({ accepts, url, route }: Registration, handler: Handler, notFound: Handler): Handler {
+  if (accepts === undefined) return handler;
+  const wild = url.endsWith('*');
+  return (request, reply) => {
+    const params = request.params as Record<string, string>;
+    if (wild && (params['*']?.length ?? 0) > MAX_PARAM_LENGTH) answerError(route, tooLong(), request, reply);
+    else if (accepts(params, request.url)) handler(request, reply);
+    else notFound(request, reply);
+  };
+}
+
+/** Answers an error of the router, of a Fastify hook or of a plain Fastify route. */
+function answerError(route: CompiledRoute, error: unknown, request: TrackedRequest, reply: FastifyReply): void {
+  const earlier = request[CONTEXT];
+  if (earlier && (earlier.commit === 'done' || reply.raw.headersSent)) {
+    abortResponse(earlier, error);
+    return;
+  }
+  // A hook failed while the route's response was on its way out.
+  for (const [name] of (earlier?.successor ?? earlier)?.response.held.journal ?? []) reply.removeHeader(name);
+  refuse((request[CONTEXT] = new RequestContext(request, reply, route.runtime)), error);
+}
+
+/** Fastify's plugins give a status by `statusCode` alone, or by setting it on the reply. */
+function hookError(error: unknown, reply: FastifyReply): unknown {
+  const { statusCode = reply.statusCode, message } = (error ?? {}) as Partial<FastifyError>;
+  if (statusOf(error) !== undefined || !isErrorStatus(statusCode)) return error;
+  return new HttpError(statusCode, message, { cause: error });
+}
+
+/** Fastify's messages repeat the whole URL, with any credential in its query. */
+function routerError(error: FastifyError): unknown {
+  if (error.code === 'FST_ERR_MAX_PARAM_LENGTH') return tooLong();
+  if (error.code !== 'FST_ERR_BAD_URL') return error;
+  return new BadRequestError('The path is not valid percent-encoded UTF-8.', { code: 'MALFORMED_PATH' });
+}

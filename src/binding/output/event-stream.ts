@@ -1,4 +1,6 @@
 import { Readable } from 'node:stream';
+import type { ReadableStream } from 'node:stream/web';
+import { guardStream } from '../../pipeline/payload';
 
 const HEARTBEAT = 15_000;
 const COMMENT = ':\n\n';
@@ -11,6 +13,7 @@ export interface EventSourceOptions {
 
 /** The bytes of an event stream. It asks for the next event only once the reader has taken the last. */
 export class EventStream extends Readable {
+  readonly #events: AsyncIterable<unknown> & Partial<Pick<Readable, 'destroy'>>;
   readonly #iterator: AsyncIterator<unknown>;
   readonly #options: EventSourceOptions;
   #heartbeat: NodeJS.Timeout | undefined;
@@ -19,7 +22,13 @@ export class EventStream extends Readable {
 
   constructor(events: AsyncIterable<unknown>, options: EventSourceOptions) {
     super({ highWaterMark: 1 });
-    this.#iterator = events[Symbol.asyncIterator]();
+    // A stream's iterator cannot be closed while it waits, so the stream itself is destroyed.
+    this.#events =
+      'getReader' in events
+        ? Readable.fromWeb(events as ReadableStream, { objectMode: true, highWaterMark: 1 })
+        : events;
+    if (this.#events.destroy) guardStream(this.#events);
+    this.#iterator = this.#events[Symbol.asyncIterator]();
     this.#options = options;
   }
 
@@ -61,6 +70,7 @@ export class EventStream extends Readable {
   #close(): void {
     this.#over = true;
     clearInterval(this.#heartbeat);
+    this.#events.destroy?.();
     // Not awaited: a generator that is inside an `await` takes its return only at its next `yield`.
     new Promise((resolve) => resolve(this.#iterator.return?.())).catch(this.#options.onCloseError);
   }

@@ -1,3 +1,4 @@
+import { ServiceUnavailableError } from '../../errors/statuses';
 import { kindOf } from '../../pipeline/payload';
 import { formatEvent } from './event-format';
 import { EventStream } from './event-stream';
@@ -24,13 +25,16 @@ export function planEvents(where: string, write: (data: unknown) => string = toJ
     const stream = new EventStream(value as AsyncIterable<unknown>, {
       format,
       onCloseError: (err) => {
-        const expected = err === ctx.aborted || (err as Partial<Error> | undefined)?.name === 'AbortError';
+        const { name, code } = (err ?? {}) as Partial<NodeJS.ErrnoException>;
+        const expected = err === ctx.aborted || name === 'AbortError' || code === 'ERR_STREAM_PREMATURE_CLOSE';
         if (!expected) ctx.log.error({ err }, 'an event stream failed as it closed');
       },
     });
-    return stream.once(
-      'close',
-      ctx.runtime.app.onClosing(() => stream.finish()),
-    );
+    const forget = ctx.runtime.app.onClosing(() => {
+      stream.finish();
+      // Once the client has the end, a generator that waits on `ctx.signal` must wake as it would on a disconnect.
+      ctx.onEnd(() => ctx.abort(new ServiceUnavailableError('The server is shutting down.')));
+    });
+    return stream.once('close', forget);
   };
 }

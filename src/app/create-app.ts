@@ -110,7 +110,7 @@ function appOf(blueprint: Blueprint, fastify: FastifyInstance): App {
     fastify,
     close,
     handler: (request, response) => fastify.routing(request, response),
-    inject: (request) => fastify.inject(request),
+    inject: (request) => inject(app.handler, request),
     get: (token) => wiring.get(token),
     match: (method, url) => router.match(method, url),
     async listen(address) {
@@ -125,6 +125,13 @@ function appOf(blueprint: Blueprint, fastify: FastifyInstance): App {
   };
   states.set(app, state);
   return app;
+}
+
+/** The release that `fastify.inject` would load may be one that plain Jest cannot. */
+function inject(handler: App['handler'], request: Parameters<App['inject']>[0]): ReturnType<App['inject']> {
+  // eslint-disable-next-line @typescript-eslint/no-require-imports
+  const send = require('light-my-request') as (listener: unknown, options: unknown) => ReturnType<App['inject']>;
+  return Promise.resolve(send(handler, request));
 }
 
 async function blaming<T>(code: 'INVALID_OPTION' | 'PLUGIN_FAILED', where: string, run: () => T): Promise<Awaited<T>> {

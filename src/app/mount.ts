@@ -1,10 +1,15 @@
-import type { Problems } from '../errors/problems';
+import type { Problems, StartupProblem } from '../errors/problems';
 import type { Stage } from '../pipeline/stage';
 import type { MountedApp } from '../routing/module';
 import type { RouteEntry } from '../routing/route-entry';
 import { Urls } from '../routing/urls';
 import { callListener } from './node-bridge';
 import type { Invoke } from './stages';
+
+/** A mount's handler that has options of its own to check at start-up. */
+export interface CheckedHandler {
+  check?(where: string): StartupProblem[];
+}
 
 /** What a module's mount calls. A mounted app is added to `mounted`. */
 export function planMount(
@@ -17,6 +22,7 @@ export function planMount(
       const cause = 'its handler takes more than a context, as a Node listener or an Express app does.';
       problems.add('INVALID_ROUTE', info.handler, cause, "Wrap it in nodeHandler() from 'holdfast/web'.");
     }
+    problems.addAll((handler as CheckedHandler).check?.(info.handler) ?? []);
     return handler as Invoke;
   }
   const app = handler as MountedApp;

@@ -1,6 +1,6 @@
 import createRouter from 'find-my-way';
 import { UriTooLongError } from '../errors/statuses';
-import { originForm, pathOf } from '../pipeline/request-context';
+import { originForm, pathOf } from '../pipeline/target';
 import type { RouteInfo } from '../pipeline/settings';
 import { ignore } from '../pipeline/stage';
 import {

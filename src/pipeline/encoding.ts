@@ -44,9 +44,9 @@ export function encodeAndStart(ctx: RequestContext): void | Promise<void> {
   return startStream(ctx);
 }
 
-function unpack({ response }: RequestContext, given: Response): void {
+/** Makes a web `Response` the headers and the streaming body of this one. */
+export function unpack({ response }: RequestContext, given: Response): void {
   if (given.bodyUsed) throw new TypeError('The body of the returned Response has already been read.');
-  response.status = response.held.status;
   // `fetch` decodes a body and keeps the headers that describe the encoded one.
   const decoded = given.type !== 'default' && given.headers.has('content-encoding');
   for (const [name, value] of given.headers) {

@@ -51,6 +51,7 @@ export class Outlet {
   readonly #ctx: RequestContext;
   readonly #sink = new PassThrough().on('error', ignore);
   readonly #silent: boolean;
+  readonly #declared: number | undefined;
   #drained: Promise<void> | undefined;
   #fail: ((reason: Error) => void) | undefined;
 
@@ -58,6 +59,8 @@ export class Outlet {
     const { reply, response } = ctx;
     this.#ctx = ctx;
     this.#silent = ctx.method === 'HEAD' || !allowsBody(response.status);
+    const length = response.getHeader('content-length');
+    this.#declared = length === undefined ? undefined : Number(length);
     ctx.onAbort((reason) => this.#fail?.(reason));
     sendHead(ctx, response.status, type);
     // Fastify sets a stream's headers just before it pipes, and Node would hold them until the first chunk.
@@ -75,6 +78,7 @@ export class Outlet {
   write(chunk: string | Uint8Array): void {
     if (this.#silent || !this.#sink.writable) return;
     this.size += Buffer.byteLength(chunk);
+    if (this.size > (this.#declared ?? Infinity)) throw new Error('The body is longer than its Content-Length.');
     this.#sink.write(chunk);
   }
 
@@ -93,6 +97,8 @@ export class Outlet {
   }
 
   end(): void {
+    if (!this.#silent && this.size < (this.#declared ?? 0))
+      throw new Error('The body is shorter than its Content-Length.');
     this.#sink.end();
   }
 

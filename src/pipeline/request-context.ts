@@ -11,6 +11,7 @@ import type { Logger } from './logger';
 import type { Encoded } from './payload';
 import { ResponseBuffer } from './response-buffer';
 import type { RouteInfo } from './settings';
+import { checkedQuery, originForm, pathOf, type Query } from './target';
 
 /** What a context needs of its route, prepared at start-up. */
 export interface RouteRuntime {
@@ -20,18 +21,6 @@ export interface RouteRuntime {
   readonly rawBody: (ctx: RequestContext) => Promise<Buffer>;
   /** Encodes a value that is not text, bytes or a stream. `asJson` is set by `response.json()` and for errors. */
   readonly encode: (value: unknown, ctx: RequestContext, asJson: boolean) => Encoded;
-}
-
-const ORIGIN = /^[a-z][a-z\d+.-]*:\/\/[^/?#]*\/?/i;
-
-/** A request target as a path and a query: one in absolute form loses its scheme and host. */
-export function originForm(target: string): string {
-  return target.startsWith('/') ? target : target.replace(ORIGIN, '/');
-}
-
-export function pathOf(url: string): string {
-  const end = url.search(/[?#]/);
-  return end === -1 ? url : url.slice(0, end);
 }
 
 /** The `Context` behind the public type, with what the built-in stages share. Whatever costs anything is lazy. */
@@ -57,6 +46,7 @@ export class RequestContext implements Context, ScopeHost {
   output: unknown = undefined;
   unit: unknown = undefined;
   #url: string | undefined;
+  #query: Query | undefined;
   #cookies: Record<string, string | undefined> | undefined;
   #values: Map<unknown, unknown> | undefined;
   #lifetime: Lifetime | undefined;
@@ -90,8 +80,8 @@ export class RequestContext implements Context, ScopeHost {
     return this.request.params as Record<string, string>;
   }
 
-  get query(): Record<string, string | string[] | undefined> {
-    return this.request.query as Record<string, string | string[] | undefined>;
+  get query(): Query {
+    return (this.#query ??= checkedQuery(this.request.url, this.request.query as Query));
   }
 
   get headers(): IncomingHttpHeaders {

@@ -35,16 +35,25 @@ export type AuthLevel = 'required' | 'optional' | 'none';
 
 /** Finds the user of a request. Anything falsy is no user. */
 export interface Authenticator {
+  /** The `WWW-Authenticate` value of a 401. The default is `Bearer`. */
+  readonly challenge?: string;
+  /** OpenAPI Security Scheme Objects by name. Any one of them will do. */
+  readonly securitySchemes?: Readonly<Record<string, object>>;
+  /** The query parameters that hold credentials, which logs then hide. */
+  readonly secretQueryKeys?: readonly string[];
   authenticate(ctx: Context): unknown;
 }
 
 // Declared as a method, so that a function may name its own type of user.
 export type Authorizer<User = unknown> = { check(user: User, ctx: Context): boolean | Promise<boolean> }['check'];
 
+type Key = string | number | undefined;
+
 export interface RateLimitOptions {
   readonly limit: number;
   readonly window: number;
-  readonly by?: 'ip' | 'user' | ((ctx: Context) => string | Promise<string>);
+  /** A function that gives `undefined` counts by address. */
+  readonly by?: 'ip' | 'user' | ((ctx: Context) => Key | Promise<Key>);
   /** Routes that name one bucket share its budget. */
   readonly bucket?: string;
   readonly algorithm?: 'fixed' | 'smooth';
@@ -57,7 +66,8 @@ export interface CacheOptions {
   readonly ttl: number;
   /** Starts every key, so that `CacheStore` can delete the entries together. */
   readonly prefix?: string;
-  readonly key?: (ctx: Context) => string | Promise<string>;
+  /** `undefined` leaves the request uncached. */
+  readonly key?: (ctx: Context) => Key | Promise<Key>;
 }
 
 /** Answers an error. It gets a reset response with the status set, and what it returns is the body. */

@@ -11,11 +11,13 @@ export function timeout(limit: number): Stage {
       const pending = next(ctx);
       if (pending === undefined) return;
       return new Promise((resolve, reject) => {
+        let expired = false;
         const expire = (): void => {
           // A COMMIT that fails may lead to a retry, which the deadline does apply to.
           if (ctx.commit === 'sent') timer = setTimeout(expire, 10);
           if (ctx.commit !== 'none' || ctx.response.held.phase === 'gone') return;
           const error = new ServiceUnavailableError(`The request took longer than ${limit} ms.`, { code: 'TIMEOUT' });
+          expired = true;
           ctx.successor = ctx.abandon(error);
           reject(error);
         };
@@ -27,8 +29,8 @@ export function timeout(limit: number): Stage {
           },
           (error: unknown) => {
             clearTimeout(timer);
-            if (ctx.successor === undefined) reject(error);
-            else logLateFailure(ctx, error);
+            if (expired) logLateFailure(ctx, error);
+            else reject(error);
           },
         );
       });

@@ -2,6 +2,7 @@ import type { Problems } from '../errors/problems';
 import { unknownKeys } from '../errors/unknown-keys';
 import type { Class, Member } from '../modules/annotation';
 import type { ModuleNode } from '../modules/graph';
+import { argumentSources } from './argument';
 import { declaredByDecorators, declaredByKeys, type Declared } from './cascade';
 import { controllerPrefixes, routeDeclarations, routeNames } from './controller';
 import type { RouteEntry } from './route-entry';
@@ -57,7 +58,11 @@ function scanController(type: Class, module: ModuleNode, problems: Problems): Fo
   }
   const prefix = text(prefixes[0], 'prefix', type.name, problems) ?? '';
   const shared = declaredByDecorators(type, undefined, module, problems);
-  const members = new Set([...routeDeclarations.members(type), ...routeNames.members(type)]);
+  const members = new Set([
+    ...routeDeclarations.members(type),
+    ...routeNames.members(type),
+    ...argumentSources.members(type),
+  ]);
   return [...members].flatMap((member) => {
     const where = `${type.name}.${String(member)}`;
     if (!isRoute(type, member, where, problems)) return [];
@@ -72,7 +77,12 @@ function scanController(type: Class, module: ModuleNode, problems: Problems): Fo
 
 function isRoute(type: Class, member: Member, where: string, problems: Problems): boolean {
   if (routeDeclarations.nearest(type, member).length === 0) {
-    problems.add('INVALID_ROUTE', where, 'it has @Name() but is not a route.', 'Add @Get(), @Post() or the like.');
+    problems.add(
+      'INVALID_ROUTE',
+      where,
+      'it has @Name() or argument decorators, but is not a route.',
+      'Add @Get(), @Post() or the like.',
+    );
     return false;
   }
   if (routeNames.nearest(type, member).length > 1) {

@@ -1,0 +1,43 @@
+import { ReadableStream } from 'node:stream/web';
+import { foreignRequest } from '../../app/node-bridge';
+import { BadRequestError, MethodNotAllowedError } from '../../errors/statuses';
+import type { Context } from '../../pipeline/context';
+import { unpack } from '../../pipeline/encoding';
+import { toReadable } from '../../pipeline/payload';
+import type { RequestContext } from '../../pipeline/request-context';
+import { isBuffered } from './node-handler';
+
+/**
+ * Mounts a function from a web `Request` to a `Response`, such as a Hono app's `fetch`.
+ *
+ * @example
+ * @Module({ mounts: [{ path: '/edge', handler: fetchHandler(honoApp.fetch) }] })
+ */
+export function fetchHandler(
+  handle: (request: Request) => Response | Promise<Response>,
+): (ctx: Context) => Promise<void> {
+  return async (context) => {
+    const ctx = context as RequestContext;
+    const { response } = ctx;
+    const answer = await handle(await webRequest(ctx));
+    response.status = answer.status;
+    unpack(ctx, answer);
+    if (answer.body === null || !isBuffered(ctx)) return;
+    const body = toReadable(answer.body);
+    ctx.onAbort((reason) => body.destroy(reason));
+    response.body = undefined;
+    for await (const chunk of body) response.write(chunk as Uint8Array);
+  };
+}
+
+async function webRequest(ctx: RequestContext): Promise<Request> {
+  const { method, signal } = ctx;
+  if (method === 'TRACE') throw new MethodNotAllowedError('A web Request cannot be a TRACE.');
+  const request = await foreignRequest(ctx);
+  // Parsed alone, so that no Host header can change the path.
+  const origin = URL.parse(`${ctx.secure ? 'https' : 'http'}://${request.headers.host ?? ''}`)?.origin;
+  if (origin === undefined) throw new BadRequestError('The Host header is not a host.');
+  const headers = Object.entries(request.headers).map(([name, value]): [string, string] => [name, String(value)]);
+  const body = method === 'GET' || method === 'HEAD' ? undefined : ReadableStream.from(request);
+  return new Request(origin + ctx.url, { method, headers, body, signal, duplex: 'half' });
+}

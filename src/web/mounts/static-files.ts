@@ -1,0 +1,78 @@
+import { statSync } from 'node:fs';
+import { realpath } from 'node:fs/promises';
+import { posix, resolve, sep } from 'node:path';
+import type { SendResult } from '@fastify/send';
+import type { CheckedHandler } from '../../app/mount';
+import { HttpError } from '../../errors/http-error';
+import { problem, type StartupProblem } from '../../errors/problems';
+import { MethodNotAllowedError, NotFoundError } from '../../errors/statuses';
+import { unknownKeys } from '../../errors/unknown-keys';
+import type { Context } from '../../pipeline/context';
+
+export interface StaticFilesOptions {
+  /** The folder. Nothing outside it is served, not through a link either, and no file whose name starts with a dot. */
+  readonly root: string;
+  /** Answers a page that is no file with the root's `index.html`. A missing asset is still a 404. */
+  readonly spa?: boolean;
+  /** How long a browser may keep a file without asking, in milliseconds. The default is 0. */
+  readonly maxAge?: number;
+}
+
+/**
+ * Mounts a folder, with ranges and ETags. Files stream.
+ *
+ * @example
+ * @Module({ mounts: [{ path: '/assets', handler: staticFiles({ root: join(__dirname, 'public') }) }] })
+ */
+export function staticFiles(options: StaticFilesOptions): (ctx: Context) => Promise<unknown> {
+  const serve = async (ctx: Context): Promise<unknown> => {
+    const { method, path, response } = ctx;
+    const reads = method === 'GET' || method === 'HEAD';
+    let found = await find(ctx, path, options);
+    if (found === undefined && reads && options.spa === true && isPage(ctx))
+      found = await find(ctx, '/', { ...options, maxAge: 0 });
+    if (found === undefined) throw new NotFoundError('There is no such file.');
+    // Set at once, so that the file is closed whatever happens next.
+    response.body = found.stream;
+    if (!reads)
+      throw new MethodNotAllowedError(undefined, { code: 'METHOD_NOT_ALLOWED', headers: { allow: 'GET, HEAD' } });
+    if (found.type === 'directory') {
+      response.redirect(`./${posix.basename(path)}/${ctx.url.slice(path.length)}`, 301);
+      return undefined;
+    }
+    response.status = found.statusCode;
+    for (const [name, value] of Object.entries(found.headers)) response.header(name, value);
+    return undefined;
+  };
+  return Object.assign(serve, { check: (where) => check(options, where) } satisfies CheckedHandler);
+}
+
+async function find(ctx: Context, path: string, { root, maxAge }: StaticFilesOptions): Promise<SendResult | undefined> {
+  // eslint-disable-next-line @typescript-eslint/no-require-imports
+  const { send } = require('@fastify/send') as typeof import('@fastify/send');
+  const found = await send(ctx.request.raw, path, { root: resolve(root), maxAge, dotfiles: 'ignore' });
+  if (found.type === 'error') {
+    if ([400, 403, 404].includes(found.statusCode)) return undefined;
+    const range = found.headers['Content-Range'];
+    const headers = range === undefined ? undefined : { 'content-range': range };
+    throw new HttpError(found.statusCode, undefined, { cause: found.metadata.error, headers });
+  }
+  found.stream.on('error', () => undefined);
+  const [folder, file] = await Promise.all([root, found.metadata.path].map((one) => realpath(one).catch(() => '')));
+  if (folder && (file === folder || file?.startsWith(folder + sep))) return found;
+  found.stream.destroy();
+  return undefined;
+}
+
+function isPage({ path, headers }: Context): boolean {
+  return !posix.basename(path).includes('.') && /text\/html|^\*\/\*$/.test(headers.accept ?? '*/*');
+}
+
+function check(options: StaticFilesOptions, where: string): StartupProblem[] {
+  const problems = unknownKeys('INVALID_OPTION', where, options, ['root', 'spa', 'maxAge']);
+  const root: unknown = options.root;
+  const folder = typeof root === 'string' && root !== '' ? resolve(root) : undefined;
+  if (folder !== undefined && statSync(folder, { throwIfNoEntry: false })?.isDirectory() === true) return problems;
+  const fix = "Give the folder's path, and have the build copy it ('assets' in nest-cli-like.config.json).";
+  return [...problems, problem('INVALID_OPTION', where, `staticFiles has no folder at '${folder ?? ''}'.`, fix)];
+}

@@ -64,6 +64,7 @@ export function drawBlueprint(root: RootModule, given?: AppOptions, overrides?: 
     problems,
     wiring,
     app: state,
+    hasPluginInterceptors: options.plugins?.some((plugin) => plugin.interceptors) ?? false,
     whenStarted: (c) => laterChecks.push(c),
   };
   const compile = routeCompiler(planning, given && options);

@@ -9,6 +9,8 @@ export interface Planning {
   readonly problems: Problems;
   readonly wiring: Wiring;
   readonly app: AppState;
+  /** Whether plugins add interceptors to those that the route table lists. */
+  readonly hasPluginInterceptors: boolean;
   /** Runs `check` once the providers are built and before the port opens. It may add problems. */
   whenStarted(check: () => void): void;
 }

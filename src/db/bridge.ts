@@ -83,10 +83,11 @@ export class Bridge {
     const commit = async (): Promise<void> => {
       if (!this.open) throw finished();
       try {
-        await probe?.();
+        this.#session?.refuseUnawaited();
+        if (probe !== undefined) await probe();
       } catch (error) {
         await rollback().catch(ignore);
-        throw rolledBack('it could no longer run a statement.', error);
+        throw probe === undefined ? error : rolledBack('it could no longer run a statement.', error);
       }
       this.#phase = 'committing';
       proceed();

@@ -82,5 +82,5 @@ export function callbackTransactions<Db, Handle = unknown>(
   }
   const unknown = Object.keys(options).find((key) => key !== 'execute');
   if (unknown !== undefined) throw new TypeError(`callbackTransactions has no option '${unknown}', only 'execute'.`);
-  return new CallbackTransactions(db, transact, options) as TransactionFactory<Db>;
+  return new CallbackTransactions(db, transact, options) as TransactionFactory as TransactionFactory<Db>;
 }

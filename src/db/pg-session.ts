@@ -46,7 +46,7 @@ export class PgSession {
   readonly #client: PgClient;
   readonly #query: PgClient['query'];
   readonly #loss: { readonly error?: Error };
-  #phase: 'open' | 'committing' | 'closed' = 'open';
+  #open = true;
   #unanswered = 0;
   #last: Promise<void> | undefined;
   #failure: unknown;
@@ -61,7 +61,7 @@ export class PgSession {
   /** Takes the arguments of `client.query`. */
   readonly query = (...args: unknown[]): unknown => {
     const cursor = typeof (args[0] as { submit?: unknown } | null)?.submit === 'function';
-    if (this.#phase !== 'open') {
+    if (!this.#open) {
       if (cursor) throw finished();
       return Promise.reject(finished());
     }
@@ -79,12 +79,15 @@ export class PgSession {
     return result;
   };
 
+  /** A statement that is still running belongs to work that is half done, and COMMIT would wait for it with no deadline. */
+  refuseUnawaited(): void {
+    if (this.#unanswered > 0) throw rolledBack('a statement was not awaited, and was still running.');
+  }
+
   async commit(): Promise<unknown> {
-    if (this.#phase !== 'open') throw finished();
-    this.#phase = 'committing';
-    if (this.#unanswered > 0) await this.#last;
-    if (this.#rollback !== undefined) throw finished();
-    this.#phase = 'closed';
+    if (!this.#open) throw finished();
+    this.#open = false;
+    this.refuseUnawaited();
     const lost = this.#loss.error ?? (sqlState(this.#failure).startsWith('57P') ? this.#failure : undefined);
     if (lost !== undefined) throw rolledBack('its connection was lost.', lost);
 
@@ -111,7 +114,7 @@ export class PgSession {
 
   /** Does nothing after a COMMIT, which ends the transaction whatever its answer. */
   rollback(): Promise<void> {
-    this.#phase = 'closed';
+    this.#open = false;
     return (this.#rollback ??= this.outcome === undefined ? this.#undo() : Promise.resolve());
   }
 
@@ -142,7 +145,7 @@ export class PgSession {
   }
 
   #send(args: unknown[]): Promise<unknown> {
-    if (this.#phase === 'closed') return Promise.reject(finished());
+    if (!this.#open) return Promise.reject(finished());
     try {
       return Promise.resolve(this.#query.apply(this.#client, args));
     } catch (error) {

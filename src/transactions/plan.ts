@@ -33,6 +33,7 @@ export function planTransactions(planning: Planning): (route: RouteEntry) => Tra
   wiring.builtin({ provide: Transactions, useValue: new AppTransactions(manager) });
   wiring.onConstruct(methods.wrap);
   for (const { type } of wiring.providerClasses()) methods.check(type);
+  for (const { name, value } of wiring.providerValues()) methods.refuseValue(value, name);
 
   return ({ info, declared, method }) => {
     if (method !== undefined) methods.check(method.type);

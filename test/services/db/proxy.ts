@@ -1,0 +1,56 @@
+import { once } from 'node:events';
+import { connect, createServer, type AddressInfo, type Socket } from 'node:net';
+
+/** What becomes of a statement: the connection is cut before the database sees it, or in place of its answer. */
+type Fault = 'cut before' | 'cut after' | (() => Promise<void>);
+
+export interface Proxy {
+  url: string;
+  /** The text of each simple query that passed, in lower case. */
+  statements: string[];
+  /** Applies to the next statement that matches. A function holds the statement back until it resolves. */
+  once(statement: RegExp, fault: Fault): void;
+  close(): Promise<void>;
+}
+
+/** A TCP proxy in front of the test's own PostgreSQL. */
+export async function startProxy(target: string): Promise<Proxy> {
+  const { hostname, port } = new URL(target);
+  const sockets = new Set<Socket>();
+  const statements: string[] = [];
+  let armed: { statement: RegExp; fault: Fault } | undefined;
+
+  const server = createServer({ noDelay: true }, (client) => {
+    const database = connect({ port: Number(port || 5432), host: hostname, noDelay: true });
+    let cutAnswer = false;
+    const cut = () => [client, database].forEach((socket) => socket.destroy());
+    for (const socket of [client, database]) {
+      sockets.add(socket);
+      socket.on('error', cut).on('close', () => sockets.delete(socket));
+    }
+    client.on('close', () => database.end());
+    database.on('close', () => client.end());
+    database.on('data', (chunk) => (cutAnswer ? cut() : client.write(chunk)));
+    client.on('data', async (chunk) => {
+      const text = chunk[0] === 'Q'.charCodeAt(0) ? chunk.toString('utf8', 5, chunk.length - 1).toLowerCase() : '';
+      if (text) statements.push(text);
+      const fault = armed?.statement.test(text) ? armed.fault : undefined;
+      if (fault) armed = undefined;
+      if (fault === 'cut before') return cut();
+      if (fault === 'cut after') cutAnswer = true;
+      if (typeof fault === 'function') await fault();
+      database.write(chunk);
+    });
+  }).listen(0, '127.0.0.1');
+  await once(server, 'listening');
+
+  return {
+    url: Object.assign(new URL(target), { host: `127.0.0.1:${(server.address() as AddressInfo).port}` }).href,
+    statements,
+    once: (statement, fault) => void (armed = { statement, fault }),
+    async close() {
+      sockets.forEach((socket) => socket.destroy());
+      await once(server.close(), 'close');
+    },
+  };
+}

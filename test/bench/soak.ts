@@ -108,11 +108,17 @@ async function soak(databaseUrl: string): Promise<void> {
     env: { BENCH_DATABASE_URL: databaseUrl },
     stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
   });
-  async function sample(label: string): Promise<Record<string, number>> {
-    await sleep(1000);
+  async function ask(): Promise<Record<string, number>> {
+    await sleep(500);
     server.child.send('sample', () => {});
     const died = server.exited.then(({ output }) => Promise.reject(new Error(`The server ended:\n${output}`)));
-    const [state] = await Promise.race([once(server.child, 'message'), died]);
+    return (await Promise.race([once(server.child, 'message'), died]))[0];
+  }
+
+  /** The server's state once it has stopped closing things. */
+  async function sample(label: string): Promise<Record<string, number>> {
+    let [before, state] = [await ask(), await ask()];
+    while (state.handles < before.handles) [before, state] = [state, await ask()];
     const { heap, rss, ...counts } = state;
     const rest = Object.entries(counts).map(([name, count]) => `${count} ${name}`);
     console.log(

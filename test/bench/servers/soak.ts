@@ -85,7 +85,7 @@ class SoakController {
   @Get('/slow')
   @Timeout(10)
   async slow(@Ctx() ctx: Context) {
-    await sleep(40);
+    await sleep(60_000, undefined, { signal: ctx.signal }).catch(pause);
     ctx.response.write(`late ${this.visit.mark}`);
   }
 

@@ -70,12 +70,8 @@ test('every imported package is a dependency, or a peer that loads on first use'
   expect(undeclared.map(show)).toEqual([]);
 });
 
-// Held back for Fastify's `inject`: later releases need an ES module, which Jest cannot load on Node 20.
-const PINNED = ['light-my-request'];
-
 test('every dependency is used', () => {
-  const used = (name: string) =>
-    PINNED.includes(name) || files.some(({ text }) => text.includes(`'${name}'`) || text.includes(`'${name}/`));
+  const used = (name: string) => files.some(({ text }) => text.includes(`'${name}'`) || text.includes(`'${name}/`));
   expect(Object.keys(manifest.dependencies).filter((name) => !used(name))).toEqual([]);
 });
 

@@ -30,12 +30,12 @@ export function describeType(declared: unknown): TypeModel {
   if (Reflect.has(declared, '~standard')) return { kind: 'schema', schema: declared as StandardSchema };
   if (Array.isArray(declared)) return declared.length === 1 ? { kind: 'array', items: describeType(declared[0]) } : ANY;
   if (typeof declared === 'object') return describeEnum(declared);
-  if (declared.prototype === undefined) return ANY;
-  if (declared.prototype instanceof Upload) return { kind: 'file' };
-  if ('parse' in declared && typeof declared.parse === 'function') {
-    return { kind: 'parsed', type: declared as unknown as ParseClass };
-  }
-  return { kind: 'class', type: declared as Class };
+  const { prototype, parse } = declared as { prototype?: unknown; parse?: unknown };
+  if (prototype === undefined) return ANY;
+  if (prototype instanceof Upload) return { kind: 'file' };
+  return typeof parse === 'function'
+    ? { kind: 'parsed', type: declared as ParseClass }
+    : { kind: 'class', type: declared as Class };
 }
 
 /** A numeric enum also maps each value back to its name, and those names are not values. */

@@ -1,0 +1,80 @@
+import type { Problems } from '../errors/problems';
+import type { RouteEntry } from '../routing/route-entry';
+import { proseOf, type DescribeOptions } from './describe';
+import { describeRequest, type Parameter } from './request';
+import { errorResponse, handlerResponses, settingResponses } from './responses';
+import type { Schemas } from './schemas';
+
+const SIGNED: readonly Parameter[] = [
+  { name: 'signature', in: 'query', required: true, description: 'From the signed link.', schema: { type: 'string' } },
+  { name: 'expires', in: 'query', description: 'From the signed link.', schema: { type: 'integer' } },
+];
+
+/** A controller passes its tags, `deprecated` and `hidden` on to its routes. Its description is its tag's. */
+export function routeProse({ method }: RouteEntry, problems: Problems): DescribeOptions & { readonly about?: string } {
+  if (!method) return {};
+  const name = method.type.name.replace(/(?<=.)Controller$/, '');
+  const {
+    tags = name ? [name] : [],
+    deprecated,
+    hidden,
+    summary,
+    description = summary,
+  } = proseOf(method.type, undefined, problems);
+  const own = proseOf(method.type, method.member, problems);
+  return { tags, deprecated, hidden, about: own.tags ? undefined : description, ...own };
+}
+
+/** An Operation Object, but for its id and security. `pathNames` gives each path parameter its name in the document. */
+export function describeOperation(
+  route: RouteEntry,
+  method: string,
+  { tags, summary, description, deprecated, example }: DescribeOptions,
+  pathNames: ReadonlyMap<string, string>,
+  schemas: Schemas,
+): object {
+  const request = describeRequest(route, method, schemas, example);
+  const signed = route.info.chain.includes('signature');
+  const added = route.described.flatMap(({ openapi }) => openapi ?? []);
+  const headers = added
+    .flatMap((part) => Object.entries(part.headers ?? {}))
+    .map(([name, given]) => ({
+      name,
+      in: 'header',
+      ...(typeof given === 'string' || !('content' in given) ? { schema: { type: 'string' } } : {}),
+      ...(typeof given === 'string' ? { description: given } : given),
+    }));
+  const responses = added
+    .flatMap((part) => Object.entries(part.responses ?? {}))
+    .map(([status, given]): [string, object] => {
+      if (typeof given !== 'string') return [status, given];
+      return [status, Number(status) >= 400 ? errorResponse(route, schemas, given) : { description: given }];
+    });
+  const parameters = merged([...request.parameters, ...(signed ? SIGNED : []), ...headers]).map((parameter) =>
+    parameter.in === 'path' ? { ...parameter, name: pathNames.get(parameter.name) } : parameter,
+  );
+  return {
+    tags,
+    summary,
+    description,
+    deprecated,
+    parameters: parameters.length > 0 ? parameters : undefined,
+    requestBody: request.requestBody,
+    responses: {
+      ...settingResponses(route, request, signed, schemas),
+      ...Object.fromEntries(responses),
+      ...handlerResponses(route, method, schemas),
+    },
+  };
+}
+
+/** Two arguments may read one value. It is listed once, and required if either needs it. */
+function merged(parameters: readonly Parameter[]): Parameter[] {
+  const byKey = new Map<string, Parameter>();
+  for (const parameter of parameters) {
+    const key = `${parameter.in} ${parameter.in === 'header' ? parameter.name.toLowerCase() : parameter.name}`;
+    const required = parameter.required === true || byKey.get(key)?.required === true;
+    byKey.set(key, { ...parameter, required });
+  }
+  return [...byKey.values()];
+}

@@ -1,0 +1,130 @@
+import { bodyNeeds, describeArguments, readsBody, type ArgumentDescription } from '../binding/arguments/describe';
+import { Formats, MULTIPART } from '../binding/body/formats';
+import type { JsonSchema } from '../binding/dto/standard-schema';
+import type { RouteEntry } from '../routing/route-entry';
+import { FILE, objectOf, traitsOf, type Property, type Schemas, type Use } from './schemas';
+
+export interface Parameter extends Readonly<Record<string, unknown>> {
+  readonly name: string;
+  readonly in: string;
+}
+
+export interface Request {
+  readonly parameters: Parameter[];
+  readonly requestBody: object | undefined;
+  /** Whether any of it can be refused as invalid. */
+  readonly validated: boolean;
+}
+
+const WITHOUT_BODY = ['GET', 'HEAD', 'DELETE'];
+
+export function describeRequest(route: RouteEntry, method: string, schemas: Schemas, example: unknown): Request {
+  const all = describeArguments(route);
+  const fromPath = route.info.params.map((name) => ({ name, in: 'path', required: true, schema: { type: 'string' } }));
+  const parameters = [...fromPath, ...all.flatMap((argument) => parametersOf(argument, route, method, schemas))];
+  const bodyless = (argument: ArgumentDescription): boolean =>
+    method === 'GET' || method === 'HEAD' || (argument.source === 'input' && WITHOUT_BODY.includes(method));
+  const readers = all.filter(
+    (argument) => (readsBody(argument) || argument.source === 'raw-body') && !bodyless(argument),
+  );
+  return {
+    parameters: parameters.filter((parameter) => parameter.in !== 'path' || route.info.params.includes(parameter.name)),
+    requestBody: readers.length > 0 ? bodyOf(readers, route, schemas, example) : undefined,
+    validated: all.length > 0,
+  };
+}
+
+function parametersOf(argument: ArgumentDescription, route: RouteEntry, method: string, schemas: Schemas): Parameter[] {
+  const { source, name, type, page, encoded, required } = argument;
+  if (page) {
+    const count = { type: 'integer', minimum: 1 };
+    const description = `A larger value than ${page.maxPerPage} is lowered to that.`;
+    return [
+      { name: 'page', in: 'query', schema: { ...count, default: 1 } },
+      { name: 'per_page', in: 'query', description, schema: { ...count, default: page.perPage } },
+    ];
+  }
+  if (encoded && name !== undefined) {
+    const contentMediaType = (route.info.codecs || [])[0]?.mediaTypes[0] ?? 'application/json';
+    const schema = {
+      type: 'string',
+      contentEncoding: encoded.encoding,
+      contentMediaType,
+      contentSchema: schemas.of(type, 'strip'),
+    };
+    return [{ name, in: encoded.in, required, schema }];
+  }
+  const fields = (): Property[] => schemas.propertiesOf(type, 'strip', true) ?? [];
+  if (source === 'input') {
+    return fields().flatMap((field) => {
+      if (route.info.params.includes(field.name)) return parameter(field, 'path');
+      return WITHOUT_BODY.includes(method) ? parameter(field, 'query') : [];
+    });
+  }
+  if (source !== 'path' && source !== 'query' && source !== 'header' && source !== 'cookie') return [];
+  return (name === undefined ? fields() : [named(argument, schemas, 'strip')]).map((field) => parameter(field, source));
+}
+
+function named(
+  { name = '', type, required, default: fallback }: ArgumentDescription,
+  schemas: Schemas,
+  use: Use,
+): Property {
+  const schema = { ...schemas.of(type, use), default: fallback };
+  return { name, schema, required: required && fallback === undefined, ...traitsOf(type) };
+}
+
+function parameter({ name, schema: full, required, structured }: Property, place: string): Parameter {
+  const { title, description = title, deprecated, examples, ...schema } = full;
+  const example = (examples as unknown[] | undefined)?.[0];
+  const common = { name, in: place, required: required || place === 'path', description, deprecated, example };
+  const isObject = (candidate: unknown): boolean => {
+    const { $ref, oneOf, type } = (candidate ?? {}) as JsonSchema;
+    return $ref !== undefined || oneOf !== undefined || type === 'object';
+  };
+  if (!structured || !(isObject(schema) || isObject(schema.items))) return { ...common, schema };
+  return { ...common, content: { 'application/json': { schema } } };
+}
+
+function bodyOf(
+  readers: readonly ArgumentDescription[],
+  route: RouteEntry,
+  schemas: Schemas,
+  example: unknown,
+): object {
+  const { codecs, params, unknownFields: use } = route.info;
+  const parsed = readers.filter(readsBody);
+  const [first] = parsed;
+  if (first === undefined) return { content: { '*/*': { schema: FILE } } };
+
+  const isWhole = ({ source, name }: ArgumentDescription): boolean => name === undefined && source !== 'files';
+  const whole = parsed.find(isWhole);
+  const wholeFields = whole && schemas.propertiesOf(whole.type, use, false);
+  const inBody = wholeFields?.filter(({ name }) => whole?.source !== 'input' || !params.includes(name));
+  const others = parsed
+    .filter((reader) => reader !== whole)
+    .map((reader) => named({ ...reader, name: reader.name ?? 'files' }, schemas, use));
+  const properties = [...(inBody ?? []), ...others];
+  // A class keeps its shared schema unless other arguments add to it or the path takes from it.
+  const asDeclared = whole && (inBody === undefined || (others.length === 0 && inBody.length === wholeFields?.length));
+  const schema = asDeclared
+    ? schemas.of(whole.type, use)
+    : objectOf(properties, whole?.type.kind === 'class' && use === 'reject');
+
+  const uploads = properties.filter(({ upload }) => upload);
+  const isFlat = (whole === undefined || inBody !== undefined) && properties.every(({ structured }) => !structured);
+  const suits = (type: string): boolean => {
+    if (type === MULTIPART) return uploads.length > 0;
+    if (uploads.some(({ required }) => required)) return false;
+    if (codecs !== false || type === 'application/json') return true;
+    return type.startsWith('text/') ? type === 'text/plain' && whole?.type.kind === 'string' : isFlat;
+  };
+  const types = new Formats(codecs, bodyNeeds(parsed)).accepted.filter(suits);
+  // Tools offer the first type, and only multipart can carry the files.
+  types.sort((a, b) => Number(b === MULTIPART) - Number(a === MULTIPART));
+  return {
+    required:
+      whole?.required === true || (whole?.source !== 'body' ? properties : others).some(({ required }) => required),
+    content: Object.fromEntries(types.map((type) => [type, { schema, example }])),
+  };
+}

@@ -1,0 +1,157 @@
+import { describeType } from '../binding/dto/describe-type';
+import type { JsonSchema } from '../binding/dto/standard-schema';
+import { declaredResponses, eventRoutes, templates } from '../binding/output/decorators';
+import { offersOf } from '../binding/output/negotiation';
+import { titleOf } from '../errors/http-error';
+import type { Annotation } from '../modules/annotation';
+import { fixedHeaders, redirects, statusCodes } from '../routing/controller';
+import type { RouteEntry } from '../routing/route-entry';
+import type { Request } from './request';
+import type { Schemas } from './schemas';
+
+export interface Response {
+  readonly description: string;
+  readonly headers?: Readonly<Record<string, object>> | undefined;
+  readonly content?: object | undefined;
+}
+
+const STRING = { type: 'string' };
+const PROBLEM: JsonSchema = {
+  description: 'An error in the form of RFC 9457.',
+  type: 'object',
+  properties: {
+    title: STRING,
+    status: { type: 'integer' },
+    detail: STRING,
+    code: STRING,
+    details: {},
+    errors: {
+      type: 'array',
+      items: {
+        type: 'object',
+        properties: {
+          in: { ...STRING, enum: ['body', 'query', 'path', 'header', 'cookie'] },
+          path: STRING,
+          message: STRING,
+        },
+        required: ['in', 'path', 'message'],
+      },
+    },
+    requestId: STRING,
+  },
+  required: ['title', 'status', 'requestId'],
+};
+
+const header = (description: string, type = 'string'): object => ({ description, schema: { type } });
+const RATE_HEADERS = {
+  'RateLimit-Limit': header('The number of requests allowed in a window.', 'integer'),
+  'RateLimit-Remaining': header('How many of them are left.', 'integer'),
+  'RateLimit-Reset': header('Seconds until the budget is whole again.', 'integer'),
+};
+
+function written<T>({ method }: RouteEntry, annotation: Annotation<T>): readonly T[] {
+  return method ? annotation.nearest(method.type, method.member) : [];
+}
+
+/** A route's own error handler decides what its errors look like. */
+export function errorResponse(
+  route: RouteEntry,
+  schemas: Schemas,
+  description: string,
+  headers?: Response['headers'],
+): Response {
+  if (route.info.onError) return { description, headers };
+  const schema = schemas.components.ref(PROBLEM, '', 'Problem', '', () => PROBLEM);
+  return { description, headers, content: { 'application/problem+json': { schema } } };
+}
+
+/** The errors that follow from a route's arguments and settings. */
+export function settingResponses(
+  route: RouteEntry,
+  request: Request,
+  signed: boolean,
+  schemas: Schemas,
+): Record<string, Response> {
+  const { auth, authorize, bodyLimit, cache, codecs, errors, rateLimit, timeout, transaction } = route.info;
+  const responses: Record<string, Response> = {};
+  const add = (status: number | 'default', description: string, headers?: Response['headers']): void => {
+    responses[status] = errorResponse(route, schemas, description, headers);
+  };
+  for (const [, status] of errors) add(status, titleOf(status));
+  if (cache) responses[304] = { description: 'The ETag in If-None-Match is still current.' };
+  if (request.validated) add(400, 'The input is not valid.');
+  if (auth === 'required')
+    add(401, 'Credentials are missing or not valid.', { 'WWW-Authenticate': header('How to authenticate.') });
+  if (signed) add(403, 'The link was altered or has expired.');
+  if (authorize.length > 0) add(403, 'The request is not allowed.');
+  if (new Set(offersOf(codecs || []).map(({ codec }) => codec)).size > 1)
+    add(406, 'No media type in Accept is on offer.');
+  if (transaction && transaction.retries) add(409, 'The request kept conflicting with others.');
+  if (request.requestBody) {
+    if (Number.isFinite(bodyLimit)) add(413, `The body is larger than ${bodyLimit} bytes.`);
+    add(415, 'The media type or encoding of the body is not supported.');
+  }
+  if (rateLimit) {
+    const description = `More than ${rateLimit.limit} requests in ${rateLimit.window / 1000} s.`;
+    add(429, description, { 'Retry-After': header('Seconds to wait.', 'integer'), ...RATE_HEADERS });
+    if (!rateLimit.failOpen) add(503, 'The rate limit could not be checked.');
+  }
+  if (timeout) add(503, `The request took longer than ${timeout} ms.`);
+  add('default', 'Any other error.');
+  return responses;
+}
+
+/** What the handler answers, by `@Returns`, `@HttpCode`, `@Redirect`, `@Sse` and `@Render`. */
+export function handlerResponses(route: RouteEntry, method: string, schemas: Schemas): Record<string, Response> {
+  const { cache, codecs, rateLimit } = route.info;
+  const [redirect] = written(route, redirects);
+  const isEvents = written(route, eventRoutes).length > 0;
+  const declared = written(route, declaredResponses);
+  const [chosen = redirect?.status] = written(route, statusCodes);
+  const usual = chosen ?? (method === 'POST' ? 201 : 200);
+  const fixed = route.method ? [...fixedHeaders.all(route.method.type), ...written(route, fixedHeaders)] : [];
+  const fixedType = fixed.findLast(([name]) => name.toLowerCase() === 'content-type')?.[1];
+  const offers = offersOf(codecs || []).map(({ type }) => type);
+  const headers = {
+    ...Object.fromEntries(
+      fixed.filter(([name]) => name.toLowerCase() !== 'content-type').map(([name]) => [name, { schema: STRING }]),
+    ),
+    ...(rateLimit && RATE_HEADERS),
+    ...(cache && { ETag: header('Send it as If-None-Match to get a 304.') }),
+    ...(redirect && { Location: header('Where to go.') }),
+  };
+
+  const contentOf = (status: number, schema: JsonSchema): object | undefined => {
+    if (status === 204 || status === 205 || method === 'HEAD' || (status >= 300 && status < 400)) return undefined;
+    if (status < 300 && isEvents) {
+      const data = {
+        ...STRING,
+        ...(Object.keys(schema).length > 0 && { contentMediaType: 'application/json', contentSchema: schema }),
+      };
+      const event = { type: 'object', properties: { data, event: STRING, id: STRING, retry: { type: 'integer' } } };
+      return { 'text/event-stream': { schema: STRING, 'x-itemSchema': event } };
+    }
+    if (written(route, templates).length > 0) return { 'text/html': { schema: STRING } };
+    if (fixedType !== undefined) return { [String(fixedType)]: { schema } };
+    if (schema.type === 'string' && schema.format !== 'date-time') {
+      return { [schema.format === 'binary' ? 'application/octet-stream' : 'text/plain']: { schema } };
+    }
+    return Object.fromEntries((offers.length > 0 ? offers : ['application/json']).map((type) => [type, { schema }]));
+  };
+  const responses: Record<string, Response> = {};
+  const add = (status: number, schema: JsonSchema, description = titleOf(status)): void => {
+    const sent = status < 400 && Object.keys(headers).length > 0 ? headers : undefined;
+    responses[status] = { description, headers: sent, content: contentOf(status, schema) };
+  };
+
+  if (chosen !== undefined || !declared.some(({ options }) => (options.status ?? usual) < 400)) {
+    const returned: unknown =
+      route.method &&
+      Reflect.getMetadata('design:returntype', route.method.type.prototype as object, route.method.member);
+    const simple = [String, Number, Boolean, Buffer].some((type) => type === returned);
+    add(usual, simple ? schemas.of(describeType(returned), 'output') : {});
+  }
+  for (const { type, options } of declared)
+    add(options.status ?? usual, schemas.of(describeType(type), 'output'), options.description);
+  return responses;
+}

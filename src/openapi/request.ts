@@ -36,6 +36,8 @@ export function describeRequest(route: RouteEntry, method: string, schemas: Sche
 
 function parametersOf(argument: ArgumentDescription, route: RouteEntry, method: string, schemas: Schemas): Parameter[] {
   const { source, name, type, page, encoded, required } = argument;
+  // Unknown keys are ignored here, but a class that is also in a body keeps one schema this way.
+  const use = route.info.unknownFields;
   if (page) {
     const count = { type: 'integer', minimum: 1 };
     const description = `A larger value than ${page.maxPerPage} is lowered to that.`;
@@ -50,11 +52,11 @@ function parametersOf(argument: ArgumentDescription, route: RouteEntry, method: 
       type: 'string',
       contentEncoding: encoded.encoding,
       contentMediaType,
-      contentSchema: schemas.of(type, 'strip'),
+      contentSchema: schemas.of(type, use),
     };
     return [{ name, in: encoded.in, required, schema }];
   }
-  const fields = (): Property[] => schemas.propertiesOf(type, 'strip', true) ?? [];
+  const fields = (): Property[] => schemas.propertiesOf(type, use, true) ?? [];
   if (source === 'input') {
     return fields().flatMap((field) => {
       if (route.info.params.includes(field.name)) return parameter(field, 'path');
@@ -62,7 +64,7 @@ function parametersOf(argument: ArgumentDescription, route: RouteEntry, method: 
     });
   }
   if (source !== 'path' && source !== 'query' && source !== 'header' && source !== 'cookie') return [];
-  return (name === undefined ? fields() : [named(argument, schemas, 'strip')]).map((field) => parameter(field, source));
+  return (name === undefined ? fields() : [named(argument, schemas, use)]).map((field) => parameter(field, source));
 }
 
 function named(

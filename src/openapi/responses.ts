@@ -3,6 +3,8 @@ import type { JsonSchema } from '../binding/dto/standard-schema';
 import { declaredResponses, eventRoutes, templates } from '../binding/output/decorators';
 import { offersOf } from '../binding/output/negotiation';
 import { titleOf } from '../errors/http-error';
+import { toHttpError } from '../errors/status-of';
+import { ValidationError } from '../errors/validation-error';
 import type { Annotation } from '../modules/annotation';
 import { fixedHeaders, redirects, statusCodes } from '../routing/controller';
 import type { RouteEntry } from '../routing/route-entry';
@@ -79,7 +81,8 @@ export function settingResponses(
   };
   for (const [, status] of errors) add(status, titleOf(status));
   if (cache) responses[304] = { description: 'The ETag in If-None-Match is still current.' };
-  if (request.validated) add(400, 'The input is not valid.');
+  if (request.requestBody) add(400, 'The body is malformed.');
+  if (request.validated) add(toHttpError(new ValidationError([]), errors).status, 'The input is not valid.');
   if (auth === 'required')
     add(401, 'Credentials are missing or not valid.', { 'WWW-Authenticate': header('How to authenticate.') });
   if (signed) add(403, 'The link was altered or has expired.');

@@ -2,7 +2,6 @@ import { types } from 'node:util';
 import type * as Protobuf from '@bufbuild/protobuf';
 import type { DescField, DescMessage, JsonValue } from '@bufbuild/protobuf';
 import type { ReflectMessage } from '@bufbuild/protobuf/reflect';
-import { MAX_DEPTH, tooDeep } from '../binding/body/limits';
 
 type Library = typeof Protobuf;
 type Fields = Readonly<Record<string, unknown>>;
@@ -11,8 +10,7 @@ type Fields = Readonly<Record<string, unknown>>;
 const IMPLICIT_PRESENCE: number = 2;
 
 /** A message as the plain object that a JSON body would be, so that one DTO serves both. */
-export function readMessage(library: Library, message: ReflectMessage, depth = 1): unknown {
-  if (depth > MAX_DEPTH) throw tooDeep();
+export function readMessage(library: Library, message: ReflectMessage): unknown {
   if (isWellKnown(message.desc)) {
     const json = library.toJson(message.desc, message.message);
     return message.desc.name === 'Timestamp' ? new Date(json as string) : json;
@@ -23,7 +21,7 @@ export function readMessage(library: Library, message: ReflectMessage, depth = 1
     const presence: number = field.presence;
     if (!isCollection && presence !== IMPLICIT_PRESENCE && !message.isSet(field)) continue;
     const read = (value: unknown): unknown =>
-      field.message ? readMessage(library, value as ReflectMessage, depth + 1) : narrow(value);
+      field.message ? readMessage(library, value as ReflectMessage) : narrow(value);
     if (field.fieldKind === 'list') plain[field.localName] = Array.from(message.get(field), read);
     else if (field.fieldKind === 'map') {
       const entries = Array.from(message.get(field), ([key, value]) => [String(key), read(value)] as const);

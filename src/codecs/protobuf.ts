@@ -1,13 +1,15 @@
 import type * as Protobuf from '@bufbuild/protobuf';
 import type * as Reflection from '@bufbuild/protobuf/reflect';
+import type * as Wire from '@bufbuild/protobuf/wire';
 import { HttpError } from '../errors/http-error';
 import { loadPeer } from '../errors/optional-peer';
 import { Problems } from '../errors/problems';
 import { messageOf } from '../errors/status-of';
 import { unknownKeys } from '../errors/unknown-keys';
 import type { Codec } from '../pipeline/settings';
-import { MAX_DEPTH, tooDeep } from '../binding/body/limits';
+import { tooDeep } from '../binding/body/limits';
 import { malformed } from './malformed';
+import { scanProtobuf } from './protobuf-scan';
 import { readMessage, toProtoJson } from './protobuf-values';
 
 /** A message schema of `@bufbuild/protobuf`, such as the `OrderSchema` that `protoc-gen-es` writes. */
@@ -44,9 +46,11 @@ export function protobuf(options: ProtobufOptions): Codec {
 
 function decoder(library: typeof Protobuf, schema: Protobuf.DescMessage): (bytes: Uint8Array) => unknown {
   const { reflect } = loadPeer('@bufbuild/protobuf/reflect', 'protobuf()') as typeof Reflection;
+  const { BinaryReader } = loadPeer('@bufbuild/protobuf/wire', 'protobuf()') as typeof Wire;
   return (bytes) => {
     try {
-      const message = library.fromBinary(schema, bytes, { readUnknownFields: false, recursionLimit: MAX_DEPTH });
+      scanProtobuf(new BinaryReader(bytes), schema);
+      const message = library.fromBinary(schema, bytes, { readUnknownFields: false });
       return readMessage(library, reflect(schema, message));
     } catch (cause) {
       if (cause instanceof HttpError) throw cause;

@@ -196,6 +196,15 @@ describe('protobuf()', () => {
     });
   });
 
+  it.each(['Scalars', 'Lists'])('carries every scalar type in %s', (name) => {
+    const type = schema(name);
+    const { decode, encode } = protobuf({ request: type, response: type });
+    const special: Record<string, unknown> = { bool: true, string: 'é', bytes: Uint8Array.of(1) };
+    const entries = type.fields.map(({ localName }) => [localName, special[localName] ?? 3] as const);
+    const value = Object.fromEntries(entries.map(([key, item]) => [key, name === 'Lists' ? [item, item] : item]));
+    expect(decode!(encode!(value) as Uint8Array)).toEqual(value);
+  });
+
   it('writes a message of the library as it is', () => {
     const message = create(Order, { id: 5n, payment: { case: 'card', value: 'visa' } });
     expect(codec.encode!(message)).toEqual(toBinary(Order, message));
@@ -212,6 +221,17 @@ describe('protobuf()', () => {
     const nested = (levels: number): object => (levels === 1 ? {} : { child: nested(levels - 1) });
     expect(tree.decode!(tree.encode!(nested(64)) as Uint8Array)).toEqual(nested(64));
     expect(refusal(() => tree.decode!(tree.encode!(nested(65)) as Uint8Array))).toMatch(/^400 .*depth limit of 64/);
+  });
+
+  it('refuses a small body that stands for a huge value', () => {
+    const emptyLines = (count: number) => Buffer.alloc(2 * count, hex('1200'));
+    expect(codec.decode!(emptyLines(1000))).toHaveProperty('lines.length', 1000);
+    expect(refusal(() => codec.decode!(emptyLines(200_000)))).toMatch(/^413 .*limit of 500000 fields/);
+  });
+
+  it('skips unknown fields, and refuses a known one of another wire type', () => {
+    expect(codec.decode!(hex('7a 01 41 08 07'))).toHaveProperty('id', 7);
+    expect(refusal(() => codec.decode!(hex('0a 01 41')))).toMatch(/^400 .*field id has the wire type 2/);
   });
 
   it('answers any bytes with a value or a 400', () => {

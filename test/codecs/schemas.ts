@@ -15,6 +15,8 @@ const field = (number: number, name: string, type: Type, more: object = {}) => (
   ...more,
 });
 
+const SCALARS: Type[] = [1, 2, 3, 4, 5, 6, 7, 8, 9, 12, 13, 15, 16, 17, 18];
+
 const file = create(FileDescriptorProtoSchema, {
   name: 'shop.proto',
   package: 'shop',
@@ -25,6 +27,11 @@ const file = create(FileDescriptorProtoSchema, {
     { name: 'Line', field: [field(1, 'sku', Type.STRING), field(2, 'quantity', Type.INT32)] },
     { name: 'User', field: [field(1, 'name', Type.STRING), field(2, 'password', Type.STRING)] },
     { name: 'Team', field: [field(1, 'members', Type.MESSAGE, { typeName: '.shop.User', label: Label.REPEATED })] },
+    { name: 'Scalars', field: SCALARS.map((type) => field(type, Type[type]!.toLowerCase(), type)) },
+    {
+      name: 'Lists',
+      field: SCALARS.map((type) => field(type, Type[type]!.toLowerCase(), type, { label: Label.REPEATED })),
+    },
     { name: 'Tree', field: [field(1, 'child', Type.MESSAGE, { typeName: '.shop.Tree' })] },
     {
       name: 'Order',

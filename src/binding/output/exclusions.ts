@@ -34,8 +34,10 @@ export function anythingExcluded(): boolean {
 }
 
 export function exclusionsOf(value: object): Exclusions | undefined {
+  // Cheaper than asking for the prototype, and true of most values.
+  if (value.constructor === Object || Array.isArray(value)) return undefined;
   const prototype = Object.getPrototypeOf(value) as object | null;
-  if (prototype === Object.prototype || prototype === Array.prototype || prototype === null) return undefined;
+  if (prototype === null) return undefined;
   let exclusions = byPrototype.get(prototype);
   if (exclusions === undefined) byPrototype.set(prototype, (exclusions = read(prototype.constructor)));
   return exclusions ?? undefined;

@@ -59,7 +59,7 @@ function listWriter(item: Writer, general: Writer): Writer {
 /**
  * The source holds only fixed text and indexes: names reach it as values. Joining strings is the main cost, so a
  * string's closing quote is left for the next piece to write. `state` is 0 at the start, 1 after a value, and 2 when
- * that quote is owed.
+ * that quote is owed. `safe` is the last class that was found to exclude none of the fields.
  */
 function objectWriter(shape: ObjectShape, general: Writer, known: Map<Shape, Writer>): Writer {
   const fields = shape.fields.map((field) => {
@@ -70,16 +70,23 @@ function objectWriter(shape: ObjectShape, general: Writer, known: Map<Shape, Wri
   const source = `
     ${fields.map((_, n) => `const [key${n}, bare${n}, quoted${n}, write${n}] = fields[${n}];`).join('\n')}
     const ends = ['{}', '}', '"}'];
+    let safe = Object;
     return function write(source, excluding, depth) {
       if (typeof source !== 'object' || source === null || Array.isArray(source) || typeof source.then === 'function'
-        || depth > 64 || (excluding && hidesAny(source))) return general(source, excluding, depth);
+        || depth > 64) return general(source, excluding, depth);
+      if (excluding && source.constructor !== safe) {
+        if (hidesAny(source)) return general(source, excluding, depth);
+        if (typeof source.constructor === 'function') safe = source.constructor;
+      }
       let json = '', state = 0, value;
       ${shape.fields.map(fieldSource).join('\n')}
       return json + ends[state];
     };`;
   // eslint-disable-next-line @typescript-eslint/no-implied-eval
   const build = new Function('fields', 'general', 'hidesAny', 'isPlainText', source) as (...parts: unknown[]) => Writer;
-  return build(fields, general, hidesAnyOf(shape), isPlainText);
+  const hidesAny = (value: object): boolean =>
+    shape.fields.some(({ property }) => exclusionsOf(value)?.hides(property));
+  return build(fields, general, hidesAny, isPlainText);
 }
 
 function fieldSource(field: ShapeField, n: number): string {
@@ -92,19 +99,6 @@ function fieldSource(field: ShapeField, n: number): string {
     else if (value !== undefined && (value = write${n}(value, excluding, depth + 1)) !== undefined) {
       json += bare${n}[state] + value; state = 1;
     }`;
-}
-
-/** Whether an instance's own class excludes a field that the shape declares. Lists mostly hold one class. */
-function hidesAnyOf(shape: ObjectShape): (source: object) => boolean {
-  let last: unknown;
-  let verdict = false;
-  return (source) => {
-    const exclusions = exclusionsOf(source);
-    if (exclusions === undefined) return false;
-    if (exclusions !== last) verdict = shape.fields.some((field) => exclusions.hides(field.property));
-    last = exclusions;
-    return verdict;
-  };
 }
 
 // eslint-disable-next-line no-control-regex

@@ -53,7 +53,7 @@ export function planOutput(route: RouteEntry, planning: Planning): OutputPlan {
   const negotiates = info.kind === 'route' && offers.some(({ codec }) => codec !== offers[0]?.codec);
   // An interceptor may wrap or copy the body, so it must get one that is already filtered. Without any, the filter
   // runs as part of encoding, which saves a copy.
-  const early = lists !== undefined && info.interceptors.length > 0;
+  const early = lists !== undefined && (info.interceptors.length > 0 || planning.hasPluginInterceptors);
   return {
     negotiate: negotiates ? negotiation(offers) : undefined,
     present: early ? filtering(lists) : undefined,

@@ -16,11 +16,9 @@ export function mayServe(ctx: RequestContext, options: CacheOptions): boolean {
 /** The prefix and then the path or the route's own key, for `delete` to match; then a digest of all that tells answers apart. */
 export function keyOf(ctx: RequestContext, { prefix = '' }: CacheOptions, own: string | undefined): string {
   const type = (ctx.output as { type?: string } | undefined)?.type;
-  const digest = hash(
-    'sha256',
-    JSON.stringify([ctx.request.hostname, ctx.request.originalUrl, type, own]),
-    'base64url',
-  );
+  // Instances may listen on different ports. Whatever else the header holds counts, as a handler may echo it.
+  const host = ctx.request.host.replace(/:\d+$/, '');
+  const digest = hash('sha256', JSON.stringify([host, ctx.request.originalUrl, type, own]), 'base64url');
   return `${prefix}${prefix === '' || prefix.endsWith(':') ? '' : ':'}${own ?? ctx.path}#${digest}`;
 }
 

@@ -185,7 +185,8 @@ export function intersect(schema: JsonSchema, more: JsonSchema): JsonSchema {
     const held = result[keyword];
     if (value === undefined || (typeof value === 'number' && !Number.isFinite(value))) continue;
     if (held === undefined || JSON.stringify(held) === JSON.stringify(value)) result[keyword] = value;
-    else if (keyword === 'type' && [held, value].sort().join() === 'integer,number') result.type = 'integer';
+    else if (keyword === 'type' && [held, value].every((type) => type === 'integer' || type === 'number'))
+      result.type = 'integer';
     else if (keyword.startsWith('min')) result[keyword] = Math.max(held as number, value as number);
     else if (keyword.startsWith('max')) result[keyword] = Math.min(held as number, value as number);
     else result.allOf = keyword === 'allOf' ? also(...(value as unknown[])) : also({ [keyword]: value });

@@ -23,7 +23,15 @@ function passes(rule: RuleModel, field: FieldModel, value: undefined | null): bo
 /** A condition that looks only at its own field can be asked now. One that reads another may go either way. */
 function appliesAlways(condition: Condition, { property }: FieldModel, value: undefined | null): boolean {
   const read = new Set<PropertyKey>();
-  const object = new Proxy({}, { get: (_target, key) => (read.add(key) && key === property ? value : undefined) });
+  const object = new Proxy(
+    {},
+    {
+      get: (_target, key) => {
+        read.add(key);
+        return key === property ? value : undefined;
+      },
+    },
+  );
   try {
     const verdict = Boolean(condition(object, value));
     read.delete(property);

@@ -30,12 +30,11 @@ export function describeType(declared: unknown): TypeModel {
   if (Reflect.has(declared, '~standard')) return { kind: 'schema', schema: declared as StandardSchema };
   if (Array.isArray(declared)) return declared.length === 1 ? { kind: 'array', items: describeType(declared[0]) } : ANY;
   if (typeof declared === 'object') return describeEnum(declared);
-  const { prototype, parse } = declared as { prototype?: unknown; parse?: unknown };
+  const type = declared as Class & Partial<ParseClass>;
+  const prototype: unknown = type.prototype;
   if (prototype === undefined) return ANY;
   if (prototype instanceof Upload) return { kind: 'file' };
-  return typeof parse === 'function'
-    ? { kind: 'parsed', type: declared as ParseClass }
-    : { kind: 'class', type: declared as Class };
+  return typeof type.parse === 'function' ? { kind: 'parsed', type: type as ParseClass } : { kind: 'class', type };
 }
 
 /** A numeric enum also maps each value back to its name, and those names are not values. */

@@ -80,7 +80,10 @@ export function compileInspect(type: TypeModel, plans: Plans, nestedMessage?: Ne
     return (value, key, run, explained) => {
       const isList = type.kind === 'array' && Array.isArray(value);
       const entries = isList ? undefined : entriesOf(type, value);
-      if (!isList && !entries) return misfit(value, key, run, explained);
+      if (!isList && !entries) {
+        misfit(value, key, run, explained);
+        return;
+      }
       if (type.items.kind === 'any' || (explained && !nested)) return;
       run.enter(key);
       if (isList) for (let i = 0; i < value.length && !run.full; i++) inspectItem(value[i], i, run, false);
@@ -93,7 +96,10 @@ export function compileInspect(type: TypeModel, plans: Plans, nestedMessage?: Ne
     const plan = plans.of(type.type);
     const isInstance = (value: unknown): value is object => value instanceof type.type;
     return (value, key, run, explained) => {
-      if (!isInstance(value) && !isRecord(value)) return misfit(value, key, run, explained);
+      if (!isInstance(value) && !isRecord(value)) {
+        misfit(value, key, run, explained);
+        return;
+      }
       run.enter(key);
       plan.check(value, run);
       run.leave();
@@ -102,10 +108,10 @@ export function compileInspect(type: TypeModel, plans: Plans, nestedMessage?: Ne
 
   if (type.kind === 'union' || type.kind === 'dynamic') {
     return (value, key, run, explained) => {
-      if (!isRecord(value))
-        return type.kind === 'union' || value === undefined || value === null
-          ? misfit(value, key, run, explained)
-          : undefined;
+      if (!isRecord(value)) {
+        if (type.kind === 'union' || value === undefined || value === null) misfit(value, key, run, explained);
+        return;
+      }
       // A plain object is left over only where no class was chosen for it, and converting has dealt with that.
       const prototype = Object.getPrototypeOf(value) as { constructor: Class } | null;
       if (prototype === null || Object.getPrototypeOf(prototype) === null) return;

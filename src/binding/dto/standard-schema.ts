@@ -83,7 +83,10 @@ export function compileSchema(
     },
     validate(value, key, run) {
       if (!isList) return validateOne(value, [key], run);
-      if (!Array.isArray(value)) return run.unreadable(key, 'must be an array');
+      if (!Array.isArray(value)) {
+        run.unreadable(key, 'must be an array');
+        return undefined;
+      }
       const items = value.map((item, index) => (run.full ? undefined : validateOne(item, [key, index], run)));
       return items.some(isThenable) ? Promise.all(items) : items;
     },

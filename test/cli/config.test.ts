@@ -74,6 +74,7 @@ test.each([
   ['{ "outDir": "out\\dist" }', 'Write paths with /'],
   ['{ "outDir": "out\\new" }', 'must be a path written with /'],
   [Buffer.from('{ "outDir": "café" }', 'latin1'), 'Save the file as UTF-8'],
+  ['```json\n{}\n```', 'Markdown code fence'],
   ['', 'The file is empty'],
   ['[]', 'must hold one object'],
   ['{ "outDir": "../elsewhere" }', "'outDir' must stay inside"],

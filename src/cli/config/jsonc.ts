@@ -47,5 +47,6 @@ function explain({ error, offset }: ParseError, text: string): string {
   if (code === 'InvalidSymbol' && /[^ -~]/.test(found)) {
     return `The character U+${found.charCodeAt(0).toString(16).toUpperCase().padStart(4, '0')} is not JSON. Remove it.`;
   }
+  if (found === '`') return 'A Markdown code fence is not JSON. Remove the lines with ```.';
   return `This is not valid JSON: ${code.replace(/\B[A-Z]/g, ' $&').toLowerCase()}.`;
 }

@@ -4,7 +4,7 @@ import type { RouteSummary } from './protocol';
 const HEADINGS = ['METHOD', 'PATH', 'NAME', 'HANDLER', 'AUTH', 'TRANSACTION', 'INTERCEPTORS'];
 
 /** Stages that every route has, or that another column shows. */
-const IMPLIED = new Set(['buffering', 'errors', 'settle', 'authentication', 'transaction']);
+const IMPLIED = new Set(['buffering', 'errors', 'auth', 'transaction', 'encode', 'bind']);
 
 export function renderRouteTable(routes: readonly RouteSummary[], output: Output): string {
   if (routes.length === 0) return 'The app has no routes.';

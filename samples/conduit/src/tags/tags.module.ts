@@ -1,0 +1,5 @@
+import { Module } from 'holdfast';
+import { TagsController } from './tags.controller';
+
+@Module({ controllers: [TagsController] })
+export class TagsModule {}

@@ -1,5 +1,5 @@
 import { HttpError } from '../../errors/http-error';
-import type { Context } from '../../pipeline/context';
+import type { RequestContext } from '../../pipeline/request-context';
 import type { Format } from '../body/formats';
 import { decodeBase62, MAX_BASE62_LENGTH } from './base62';
 import type { ArgumentDescription } from './describe';
@@ -10,7 +10,7 @@ export function encodedReader(
   name: string,
   { in: source, encoding }: NonNullable<ArgumentDescription['encoded']>,
   format: Format,
-): (ctx: Context) => unknown {
+): (ctx: RequestContext) => unknown {
   return (ctx) => {
     const text = source === 'path' ? ctx.params[name] : ctx.query[name];
     if (text === undefined || text === '') return undefined;

@@ -1,8 +1,8 @@
-import type { Context } from '../../pipeline/context';
+import type { RequestContext } from '../../pipeline/request-context';
 import type { PageOptions } from './options';
 import { refuse } from './refuse';
 
-export function pageReader({ perPage: usual, maxPerPage }: Required<PageOptions>): (ctx: Context) => unknown {
+export function pageReader({ perPage: usual, maxPerPage }: Required<PageOptions>): (ctx: RequestContext) => unknown {
   return ({ query }) => {
     const page = count(query.page, 'page') ?? 1;
     const perPage = Math.min(count(query.per_page, 'per_page') ?? usual, maxPerPage);

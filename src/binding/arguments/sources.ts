@@ -1,4 +1,5 @@
-import { originForm, pathOf, type RequestContext } from '../../pipeline/request-context';
+import type { RequestContext } from '../../pipeline/request-context';
+import { originForm, pathOf } from '../../pipeline/target';
 import type { RouteEntry } from '../../routing/route-entry';
 import { rawParam } from '../../routing/pattern';
 import { nestFields } from '../body/fields';

@@ -5,8 +5,9 @@ import { ByteList } from './byte-list';
 import { nestFields } from './fields';
 import { Formats, type BodyNeeds, type Choice, type Format } from './formats';
 import { MAX_TEXT_BESIDE_UPLOADS } from './limits';
+import { linger } from './linger';
 import { MultipartReader } from './multipart';
-import { incomplete, Transfer, type BodySource, type Sink } from './transfer';
+import { incomplete, Transfer, type Sink } from './transfer';
 
 /** What has been read of one request's body. */
 class Reading {
@@ -23,7 +24,11 @@ const AFTER_THIS_PACKET = Promise.resolve();
 
 /** The body, once `ctx.body()` has resolved. */
 export function bodyOf(ctx: RequestContext): Readonly<Pick<Reading, 'decoded' | 'text'>> {
-  return ctx.input as Reading;
+  return readingOf(ctx);
+}
+
+function readingOf(ctx: RequestContext): Reading {
+  return ctx.input instanceof Reading ? ctx.input : (ctx.input = new Reading());
 }
 
 /** Reads the bodies of one route's requests: on demand, and each at most once. */
@@ -39,12 +44,12 @@ export class BodyReader {
   }
 
   body(ctx: RequestContext): Promise<unknown> {
-    const reading = (ctx.input ??= new Reading()) as Reading;
+    const reading = readingOf(ctx);
     return (reading.value ??= AFTER_THIS_PACKET.then(() => this.#value(ctx, reading)));
   }
 
   rawBody(ctx: RequestContext): Promise<Buffer> {
-    const reading = (ctx.input ??= new Reading()) as Reading;
+    const reading = readingOf(ctx);
     return AFTER_THIS_PACKET.then(() => {
       if (!reading.streamed) return this.#bytes(ctx, reading, this.#limit);
       throw new Error('The bytes of a multipart form are not kept once it is parsed. Call rawBody() before body().');
@@ -70,7 +75,11 @@ export class BodyReader {
     const refuse = (): never => {
       throw this.#formats.refuse(headers['content-type']);
     };
-    if (Number(headers['content-length']) > 0) refuse();
+    if (Number(headers['content-length']) > 0) {
+      // The bytes stay unread, for an interceptor that turns to `rawBody()`.
+      linger(ctx.request.raw);
+      refuse();
+    }
     if (hasNoBody(ctx.request.raw)) return undefined;
     reading.bytes ??= collect(ctx, this.#limit, { write: refuse, end: () => Buffer.alloc(0) });
     return (await reading.bytes).length > 0 ? refuse() : undefined;
@@ -109,7 +118,7 @@ function hasNoBody({ complete, httpVersionMajor, headers }: IncomingMessage): bo
 }
 
 /** A body that has wholly arrived needs no listener and no timer. */
-function takeIfWhole(source: BodySource, limit: number): Buffer | undefined {
+function takeIfWhole(source: IncomingMessage, limit: number): Buffer | undefined {
   const { headers, readableLength } = source;
   if (readableLength === 0 || readableLength > limit || readableLength !== Number(headers['content-length'])) return;
   if (headers['content-encoding'] !== undefined || source.readableFlowing !== null) return;

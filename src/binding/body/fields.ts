@@ -7,11 +7,10 @@ export type Field<T = unknown> = readonly [name: string, value: T];
 class Branch extends Map<string, Branch | unknown[]> {}
 
 const BRACKETED = /^[^[\]]+(?:\[[^[\]]+\])*(?:\[\])?$/;
-const INDEX = /^(?:0|[1-9]\d{0,8})$/;
 
 /**
  * Gathers a form's fields into an object. A repeated name or `tags[]` makes an array, `address[city]` an object, and
- * `lines[0][sku]` an array in the order of its indexes, without gaps.
+ * `lines[0][sku]` an array. Indexes with gaps make an object, since they may be ids that must not be lost.
  */
 export function nestFields(fields: Iterable<Field>, source: 'body' | 'query' = 'body'): Record<string, unknown> {
   const root = new Branch();
@@ -30,8 +29,9 @@ export function nestFields(fields: Iterable<Field>, source: 'body' | 'query' = '
   const build = (node: Branch | unknown[]): unknown => {
     if (Array.isArray(node)) return node.length > 1 || lists.has(node) ? node : node[0];
     const entries = [...node].map(([key, child]) => [key, build(child)] as const);
-    if (node === root || !entries.every(([key]) => INDEX.test(key))) return Object.fromEntries(entries);
-    return entries.sort(([a], [b]) => Number(a) - Number(b)).map(([, child]) => child);
+    const object = Object.fromEntries(entries);
+    const isList = node !== root && entries.every((_, index) => node.has(String(index)));
+    return isList ? Object.values(object) : object;
   };
   return sanitize(build(root) as Record<string, unknown>);
 }

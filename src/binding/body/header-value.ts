@@ -5,7 +5,7 @@ export interface HeaderValue {
 }
 
 const NONE: ReadonlyMap<string, string> = new Map();
-const PARAMETER = /;[ \t]*([^\s;="]+)[ \t]*=[ \t]*(?:"((?:\\["\\]|[^"])*)"|([^;]*))/g;
+const PARAMETER = /;[ \t]*([^\s;="]+)[ \t]*=[ \t]*(?:"((?:\\[^]|[^"\\])*\\?)"|([^;]*))/g;
 
 export function parseHeaderValue(header: string): HeaderValue {
   const end = header.indexOf(';');

@@ -1,17 +1,9 @@
-import type { IncomingHttpHeaders } from 'node:http';
+import type { IncomingMessage } from 'node:http';
 import type { Readable, Transform } from 'node:stream';
 import { BadRequestError, RequestTimeoutError } from '../../errors/statuses';
 import { contentEncoding, createDecompressor } from './content-encoding';
 import { malformed, PATIENCE, tooLarge } from './limits';
-
-/** What the requests of HTTP/1, HTTP/2 and `inject` have in common. */
-export interface BodySource extends Readable {
-  readonly headers: IncomingHttpHeaders;
-  readonly httpVersionMajor?: number;
-  readonly aborted?: boolean;
-  /** HTTP/2 only. */
-  readonly stream?: { close(): void };
-}
+import { linger } from './linger';
 
 /** Takes a body's bytes. No more come while a promise that it returned is pending. */
 export interface Sink {
@@ -22,11 +14,15 @@ export function incomplete(cause?: unknown): Error {
   return new BadRequestError('The request ended before its body did.', { code: 'BODY_INCOMPLETE', cause });
 }
 
+function wasAborted(source: { readonly aborted?: boolean }): boolean {
+  return source.aborted === true;
+}
+
 /** Moves one request's body into a sink: decompressed, within a limit, and as fast as the sink takes it. */
 export class Transfer {
   /** Settles when the sink has taken the last byte, or at the first failure. */
   readonly done: Promise<void>;
-  readonly #source: BodySource;
+  readonly #source: IncomingMessage;
   readonly #sink: Sink;
   readonly #limit: number;
   readonly #wireLimit: number;
@@ -39,9 +35,10 @@ export class Transfer {
   #received = 0;
   #delivered = 0;
   #sourceEnded = false;
+  #closing = false;
   #over = false;
 
-  constructor(source: BodySource, limit: number, sink: Sink) {
+  constructor(source: IncomingMessage, limit: number, sink: Sink) {
     this.#source = source;
     this.#sink = sink;
     this.#limit = limit;
@@ -54,7 +51,7 @@ export class Transfer {
     });
     if (source.readableDidRead) this.fail(new Error('The body was already read from the raw request by other code.'));
     else if (source.readableEnded) this.#onEnd();
-    else if (source.destroyed || source.aborted === true) this.fail(incomplete());
+    else if (source.destroyed || wasAborted(source)) this.fail(incomplete());
     else if (Number(source.headers['content-length']) > this.#wireLimit) this.fail(tooLarge(limit));
     else this.#listen();
   }
@@ -131,7 +128,7 @@ export class Transfer {
     if (this.#over) return;
     const declared = this.#source.headers['content-length'];
     // An HTTP/2 request that the client cancels ends like a whole one.
-    if (this.#source.aborted === true || this.#received < Number(declared)) this.fail(incomplete());
+    if (wasAborted(this.#source) || this.#received < Number(declared)) this.fail(incomplete());
     else if (this.#received > Number(declared)) this.fail(malformed('The body is longer than its Content-Length.'));
     else if (this.#decompressor) this.#decompressor.end();
     else this.#finish();
@@ -142,7 +139,8 @@ export class Transfer {
       this.#timer?.refresh();
       return;
     }
-    const headers = this.#source.httpVersionMajor === 1 ? { connection: 'close' } : undefined;
+    this.#closing = this.#source.httpVersionMajor === 1;
+    const headers = this.#closing ? { connection: 'close' } : undefined;
     const message = `No part of the body came for ${PATIENCE / 1000} seconds.`;
     this.fail(new RequestTimeoutError(message, { code: 'BODY_TIMEOUT', headers }));
   }
@@ -157,17 +155,8 @@ export class Transfer {
     this.#over = true;
     clearTimeout(this.#timer);
     this.#decompressor?.destroy();
-    if (!this.#sourceEnded) discard(this.#source);
+    if (this.#sourceEnded) return;
+    if (!this.#closing) linger(this.#source);
+    this.#source.resume();
   }
-}
-
-/**
- * Reads and drops the rest of a body, for a time. Closing a socket that has unread bytes resets it, and a client that
- * is still sending would then lose the answer.
- */
-function discard(source: BodySource): void {
-  if (source.destroyed || source.readableEnded) return;
-  const timer = setTimeout(() => (source.stream ?? { close: () => source.destroy() }).close(), PATIENCE).unref();
-  const stop = (): void => clearTimeout(timer);
-  source.on('end', stop).on('close', stop).on('error', stop).resume();
 }

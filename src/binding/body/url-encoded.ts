@@ -6,6 +6,7 @@ const PLAIN = /^[^%+\x80-\xff]*$/;
 const JSON_START = /^\s*[{[]\s*["{[\]}]/;
 const [PERCENT, PLUS] = Buffer.from('%+');
 const SPACE = 0x20;
+const BLANKS = new Set(Buffer.from(' \t\r\n'));
 
 export function parseUrlEncoded(bytes: Buffer, charset: string | undefined): Field<string>[] {
   if (byteOrderMark(bytes) || /^utf-(?:16|32)/i.test(charset ?? '')) {
@@ -17,8 +18,9 @@ export function parseUrlEncoded(bytes: Buffer, charset: string | undefined): Fie
 function split(bytes: Buffer, charset: string | undefined): Field<string>[] {
   // A form escapes its line breaks, so a bare one at the end comes from the file that the body was kept in.
   let end = bytes.length;
-  while (bytes[end - 1] === 0x0a || bytes[end - 1] === 0x0d) end--;
-  const text = bytes.toString('latin1', 0, end);
+  while (BLANKS.has(bytes[end - 1] ?? 0)) end--;
+  const endsInBreak = /[\r\n]/.test(bytes.toString('latin1', end));
+  const text = bytes.toString('latin1', 0, endsInBreak ? end : bytes.length);
   if (JSON_START.test(text)) {
     throw malformed('The body looks like JSON but was sent as a form. Set Content-Type: application/json.');
   }

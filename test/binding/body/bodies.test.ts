@@ -148,7 +148,7 @@ describe.each(Object.entries(clients))('a body sent by %s', (_name, send) => {
       ['brotli', JSON_TYPE, brotliCompressSync(plain), 'br'],
       ['the identity encoding', JSON_TYPE, plain, 'identity'],
       ['JSON with __proto__', JSON_TYPE, '{"name":"José","__proto__":{"admin":true}}'],
-      ['a form', FORM, 'name=Jos%C3%A9&__proto__[admin]=1\r\n'],
+      ['a form', FORM, '__proto__[admin]=1&name=Jos%C3%A9 \r\n \n'],
       ['a form in ISO-8859-1', `${FORM}; charset=iso-8859-1`, 'name=Jos%E9'],
       ['a form in UTF-16', FORM, Buffer.from('\uFEFFname=José', 'utf16le')],
     ].map((row) => [row[0], row[1], row[2], row[3]] as never),
@@ -194,15 +194,19 @@ describe.each(Object.entries(clients))('a body sent by %s', (_name, send) => {
 
   it('takes no bytes as no body, whatever the headers say', async () => {
     expect(await send('/none', JSON_TYPE, '')).toEqual({ ran: true });
-    for (const type of [JSON_TYPE, 'image/png', 'multipart/form-data', undefined]) {
+    for (const type of [JSON_TYPE, 'image/png', 'multipart/form-data', 'nonsense', undefined]) {
       expect(await send('/echo', type, '', 'gzip')).toEqual({});
     }
     expect(await send('/raw', undefined, '')).toEqual({ hex: '' });
   });
 
   it('converts the text of a form, nested names included', async () => {
-    const order = await send('/order', FORM, 'gift=on&tags=a&lines[10][quantity]=3&lines[2][quantity]=2');
+    const order = await send('/order', FORM, 'gift=on&tags=a&lines[1][quantity]=3&lines[0][quantity]=2');
     expect(order).toEqual({ gift: true, tags: ['a'], lines: [{ quantity: 2 }, { quantity: 3 }] });
+  });
+
+  it('keeps indexes that have gaps as keys', async () => {
+    expect(await send('/echo', FORM, 'count[40]=1&count[12]=2')).toEqual({ body: { count: { 12: '2', 40: '1' } } });
   });
 
   it('gives any text type to a string, and any type to @RawBody', async () => {
@@ -261,6 +265,20 @@ describe('the connection', () => {
     expect(failure).toBeFalsy();
     expect(await line.sees(/\}/)).toContain('HTTP/1.1 413');
     line.socket.destroy();
+  });
+
+  it.each([
+    [JSON_TYPE, 413],
+    ['image/png', 415],
+  ])('lets such a client see its answer to %s although it asked to close', async (type, status) => {
+    const line = await dial(server.port);
+    line.socket.pause();
+    line.head('/echo', { 'content-type': type, 'content-length': 0x1000000, connection: 'close' });
+    const failure = await new Promise((sent) => line.socket.write(Buffer.alloc(0x1000000), sent));
+    line.socket.resume();
+    expect(failure).toBeFalsy();
+    expect(await line.sees(/\}/)).toContain(`HTTP/1.1 ${status}`);
+    await line.closed;
   });
 
   it('reads a body that comes one byte a chunk', async () => {

@@ -165,6 +165,11 @@ describe('URL-encoded forms', () => {
 });
 
 describe('header parameters', () => {
+  it('gets through a quote that is never closed, and takes a last backslash as itself', () => {
+    expect(parseHeaderValue(`a; b="${'\\'.repeat(8000)}`).parameters.get('b')).toHaveLength(8001);
+    expect(parseHeaderValue('a; b="c\\"').parameters.get('b')).toBe('c\\');
+  });
+
   it('reads any quoted value', () => {
     fc.assert(
       fc.property(madeOf('a', ';', '=', '"', '\\', ' ', 'name'), (value) => {

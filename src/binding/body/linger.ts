@@ -1,0 +1,28 @@
+import type { IncomingMessage } from 'node:http';
+import type { Http2ServerRequest } from 'node:http2';
+import { Socket } from 'node:net';
+import { PATIENCE } from './limits';
+
+/**
+ * Keeps the connection of a refused request open until its body has come, but only for a time. Closing a socket that
+ * has unread bytes resets it, and a client that is still sending would then lose the answer.
+ */
+export function linger(request: IncomingMessage): void {
+  if (request.destroyed || request.readableEnded || request.complete) return;
+  const { stream } = request as unknown as Partial<Http2ServerRequest>;
+  const socket = stream === undefined && request.socket instanceof Socket ? request.socket : undefined;
+  const timer = setTimeout(() => (stream ? stream.close() : request.destroy()), PATIENCE).unref();
+  const stop = (): void => {
+    clearTimeout(timer);
+    request.off('end', stop).off('close', stop);
+    if (socket === undefined) return;
+    socket.off('close', stop);
+    Reflect.deleteProperty(socket, 'destroySoon');
+    if (socket.writableEnded) socket.destroySoon();
+  };
+  request.on('end', stop).on('close', stop);
+  if (socket === undefined) return;
+  socket.on('close', stop);
+  // Node calls this after an answer with `Connection: close`. Until the body has come, only our side may close.
+  socket.destroySoon = () => void socket.end();
+}

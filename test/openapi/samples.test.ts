@@ -1,4 +1,4 @@
-import { existsSync, readdirSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { openApiDocument } from 'holdfast/openapi';
 import { AppModule } from '../../samples/conduit/src/app.module';
@@ -19,16 +19,8 @@ it.each(readdirSync(samples).filter((name) => existsSync(join(samples, name, 'sr
   },
 );
 
-const CLIENT = `import createClient from 'openapi-fetch';
-import type { paths } from './api.js';
-
-const client = createClient<paths>({ baseUrl: process.argv[2] });
-const { data } = await client.POST('/api/users', {
-  body: { user: { username: 'ada', email: 'ada@example.com', password: 'correct horse' } },
-});
-const name: string | undefined = data?.user.username;
-console.log(name);
-
+const RECIPE = /```mts\n([^]*?)```/.exec(readFileSync(join(root, 'docs/openapi.md'), 'utf8'))![1]!;
+const MISTAKES = `
 export function mistakes() {
   // @ts-expect-error
   client.POST('/api/users', { body: { user: { username: 'ada' } } });
@@ -95,14 +87,14 @@ describe("Conduit's document", () => {
   });
 
   it(
-    'makes a typed client that compiles and signs up',
+    'makes the typed client of the docs, which compiles and signs up',
     async () => {
       const compilerOptions = { strict: true, module: 'node16', target: 'ES2022', types: ['node'], skipLibCheck: true };
       const { dir, remove } = await scratchProject({
         'package.json': '{ "type": "module" }',
         'tsconfig.json': JSON.stringify({ compilerOptions, files: ['client.ts'] }),
         'openapi.json': JSON.stringify(document),
-        'client.ts': CLIENT,
+        'client.ts': RECIPE.replace('http://localhost:3000', conduit.url) + MISTAKES,
       });
       const node = (...args: string[]) => runOk(process.execPath, args, { cwd: dir });
       try {
@@ -114,7 +106,7 @@ describe("Conduit's document", () => {
           'api.d.ts',
         );
         await node(tsc);
-        expect((await node('client.js', conduit.url)).stdout.trim()).toBe('ada');
+        expect((await node('client.js')).stdout.trim()).toBe('ada');
       } finally {
         remove();
       }

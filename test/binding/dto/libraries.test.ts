@@ -194,7 +194,7 @@ const fieldsOf = (depth: number): fc.Arbitrary<Field[]> =>
   fc.array(
     depth === 0
       ? anyRule
-      : fc.oneof(anyRule, fc.record({ ...flags, rules: fc.constant([]), nested: fieldsOf(depth - 1) })),
+      : fc.oneof(anyRule, fc.record({ ...flags, rules: fc.constant<string[]>([]), nested: fieldsOf(depth - 1) })),
     {
       minLength: 1,
       maxLength: 3,

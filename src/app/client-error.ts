@@ -1,4 +1,4 @@
-import type { IncomingMessage } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { HttpError, titleOf } from '../errors/http-error';
 import type { AppState } from '../pipeline/app-state';
@@ -31,4 +31,13 @@ export function clientErrorHandler(
     }
     socket.destroy();
   };
+}
+
+/** Answers an `Expect` header other than `100-continue`, which Node keeps from Fastify. */
+export function refuseExpectation(response: ServerResponse, requestId: string): void {
+  const error = new HttpError(417, "The only expectation that is met is '100-continue'.", {
+    code: 'EXPECTATION_FAILED',
+  });
+  const body = JSON.stringify(problemDocument(error, requestId, false));
+  response.writeHead(417, { 'content-type': PROBLEM_TYPE, 'content-length': Buffer.byteLength(body) }).end(body);
 }

@@ -11,7 +11,7 @@ import { abortResponse } from '../pipeline/buffering';
 import { RequestContext } from '../pipeline/request-context';
 import { MAX_PARAM_LENGTH } from '../routing/pattern';
 import type { Blueprint } from './blueprint';
-import { clientErrorHandler } from './client-error';
+import { clientErrorHandler, refuseExpectation } from './client-error';
 import { loggerOptions } from './logging';
 import { CONTEXT, requestObserver, type TrackedRequest } from './observer';
 import { requestIds } from './request-id';
@@ -20,8 +20,9 @@ import { refuse, type CompiledRoute } from './stages';
 
 type Handler = (request: TrackedRequest, reply: FastifyReply) => void;
 
-/** Node's own limits on a request that arrives slowly. Fastify switches the second off. */
-const SLOW_HEADERS = { headersTimeout: 30_000, connectionsCheckingInterval: 1000 };
+/** Node's answer to a missing `Host` has no body, so that check is made here. */
+const NODE_OPTIONS = { headersTimeout: 30_000, connectionsCheckingInterval: 1000, requireHostHeader: false };
+/** How long a whole request may take to arrive. Fastify's default is for ever. */
 const SLOW_REQUEST = 300_000;
 const MEDIA_TYPE = /^[\w.+-]+\/[\w.+-]+\s*(?:;|$)/;
 
@@ -39,7 +40,7 @@ export function createServer(blueprint: Blueprint): FastifyInstance {
       answerError(unmatched, routerError(error), request, reply);
     },
     ...given,
-    ...(https ? { https: { ...SLOW_HEADERS, ...https } } : { http: { ...SLOW_HEADERS, ...http } }),
+    ...(https ? { https: { ...NODE_OPTIONS, ...https } } : { http: { ...NODE_OPTIONS, ...http } }),
     ...loggerOptions(options, state.secretQueryKeys),
     logController: new createFastify.LogController({ disableRequestLogging: true, requestIdLogLabel: 'requestId' }),
     genReqId,
@@ -48,6 +49,7 @@ export function createServer(blueprint: Blueprint): FastifyInstance {
     return503OnClosing: false,
   } as FastifyServerOptions);
 
+  fastify.server.on('checkExpectation', (request, response) => refuseExpectation(response, genReqId(request)));
   fastify.decorateRequest(CONTEXT, null);
   fastify.setErrorHandler((error, request, reply) => answerError(unmatched, hookError(error, reply), request, reply));
   fastify.addHook('onRoute', ({ method, url, config }) => {
@@ -105,7 +107,9 @@ function forgiveType({ headers }: TrackedRequest, _reply: FastifyReply, _payload
 function handlerOf({ runtime, serve }: CompiledRoute, { storage }: Blueprint): Handler {
   return (request, reply) => {
     const ctx = (request[CONTEXT] = new RequestContext(request, reply, runtime));
-    void (storage === undefined ? serve(ctx) : storage.run(ctx, serve, ctx));
+    if (request.raw.headers.host === undefined && request.raw.httpVersion === '1.1') {
+      refuse(ctx, new BadRequestError('The request has no Host header.', { code: 'MALFORMED_REQUEST' }));
+    } else void (storage === undefined ? serve(ctx) : storage.run(ctx, serve, ctx));
   };
 }
 

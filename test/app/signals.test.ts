@@ -1,0 +1,56 @@
+import { Agent, get } from 'node:http';
+import { BUILD_TIMEOUT, scratchProject } from '../support/built';
+import { startNode, until } from '../support/process';
+
+const program = `
+const { createApp } = require('holdfast');
+const { setTimeout: sleep } = require('node:timers/promises');
+let accepted = 0;
+const routes = [
+  { method: 'GET', path: '/', handler: () => sleep(++accepted % 20, 'ok') },
+  { method: 'GET', path: '/stuck', handler: () => (console.log('stuck'), sleep(600000)) },
+];
+const providers = [{ provide: 'pool', useFactory: () => setInterval(() => {}, 1000), dispose(timer) {
+  clearInterval(timer);
+  console.log('accepted', accepted);
+} }];
+createApp({ module: class Root {}, routes, providers }, { logger: false, shutdown: { timeout: Number(process.argv[2]) } })
+  .then((app) => app.listen(0))
+  .then(console.log);
+`;
+
+let project: Awaited<ReturnType<typeof scratchProject>>;
+beforeAll(async () => void (project = await scratchProject({ 'server.js': program })), BUILD_TIMEOUT);
+afterAll(() => project.remove());
+
+test('SIGTERM under load loses no accepted request, and the process exits 0 by itself', async () => {
+  const server = await startNode(['server.js', '60000'], { cwd: project.dir });
+  let answered = 0;
+  const client = async (): Promise<string> => {
+    const agent = new Agent({ keepAlive: true });
+    for (let sent = 0; sent < 5000; sent++) {
+      const result = await new Promise<string>((resolve) => {
+        const fail = (error: any) => resolve(error.code);
+        get(server.url, { agent }, (response) =>
+          response.toArray().then((chunks) => resolve(chunks.join('')), fail),
+        ).on('error', fail);
+      });
+      if (result !== 'ok') return result;
+      answered++;
+    }
+    return 'never refused';
+  };
+  const clients = Promise.all(Array.from({ length: 32 }, client));
+  await until(() => answered > 500);
+  const exit = await server.stop('SIGTERM');
+  expect(new Set(await clients)).toEqual(new Set(['ECONNREFUSED']));
+  expect([exit.code, exit.stdout]).toEqual([0, expect.stringContaining(`accepted ${answered}\n`)]);
+});
+
+test('after SIGINT a stuck handler is answered at the deadline, and does not keep the process', async () => {
+  const server = await startNode(['server.js', '50'], { cwd: project.dir });
+  const response = fetch(`${server.url}/stuck`);
+  await server.waitFor(/stuck/);
+  expect((await server.stop('SIGINT')).code).toBe(0);
+  expect((await response).status).toBe(503);
+});

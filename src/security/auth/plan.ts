@@ -4,14 +4,14 @@ import type { Stage } from '../../pipeline/stage';
 import { inEffect } from '../../routing/cascade';
 import type { Planning } from '../../routing/planning';
 import type { RouteEntry } from '../../routing/route-entry';
-import type { DescribedAuthenticator } from './described';
+import type { ReadyMade } from './ready-made';
 import { authenticating, authenticatingBy } from './stages';
 
 /** The stage that finds a route's user, if the route wants one. */
 export function planAuthentication(route: RouteEntry, planning: Planning): Stage | undefined {
   const { auth, handler } = route.info;
   const [declared] = inEffect(route.declared, 'authenticator');
-  const given = declared?.value as DescribedAuthenticator | Class<DescribedAuthenticator> | undefined;
+  const given = declared?.value as ReadyMade | Class<ReadyMade> | undefined;
   // A key in a query is a secret also on the routes that do not ask for it.
   if (typeof given === 'object') adopt(given, planning);
   if (auth === 'none') return undefined;
@@ -41,13 +41,13 @@ export function planAuthentication(route: RouteEntry, planning: Planning): Stage
   planning.whenStarted(() => {
     if (dependency.perRequest) return;
     // It may be a field or come from a factory, so only the instance can tell.
-    if (typeof (dependency.value as Partial<DescribedAuthenticator> | undefined)?.authenticate !== 'function') refuse();
+    if (typeof (dependency.value as Partial<ReadyMade> | undefined)?.authenticate !== 'function') refuse();
     else adopt(dependency.value, planning);
   });
   return authenticatingBy(dependency, auth === 'required');
 }
 
-function adopt({ problems, secretQueryKeys = [] }: DescribedAuthenticator, planning: Planning): void {
+function adopt({ problems, secretQueryKeys = [] }: ReadyMade, planning: Planning): void {
   if (problems instanceof Problems) planning.problems.collect(() => problems.throwIfAny());
   for (const key of secretQueryKeys) planning.app.secretQueryKeys.add(key);
 }

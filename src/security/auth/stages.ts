@@ -2,19 +2,18 @@ import { toHttpError } from '../../errors/status-of';
 import { ForbiddenError, UnauthorizedError } from '../../errors/statuses';
 import type { Dependency } from '../../modules/wiring';
 import type { RequestContext } from '../../pipeline/request-context';
-import type { Authorizer } from '../../pipeline/settings';
+import type { Authenticator, Authorizer } from '../../pipeline/settings';
 import { isThenable, type Stage, type Step } from '../../pipeline/stage';
 import { rareWarning } from '../rare-warning';
 import { andThen } from '../then';
-import type { DescribedAuthenticator } from './described';
 
 /** Finds the user with an authenticator that is the same for every request. */
-export function authenticating(authenticator: DescribedAuthenticator, required: boolean): Stage {
+export function authenticating(authenticator: Authenticator, required: boolean): Stage {
   return { name: 'auth', intercept: (ctx, next) => authenticate(authenticator, required, ctx, next) };
 }
 
 /** Finds the user with an authenticator from the container, which may be request-scoped. */
-export function authenticatingBy(dependency: Dependency<DescribedAuthenticator>, required: boolean): Stage {
+export function authenticatingBy(dependency: Dependency<Authenticator>, required: boolean): Stage {
   return {
     name: 'auth',
     intercept(ctx, next) {
@@ -39,12 +38,7 @@ export function authorizing(rules: readonly Authorizer[]): Stage {
   return { name: 'authorize', intercept: (ctx, next) => check(ctx, next, 0) };
 }
 
-function authenticate(
-  by: DescribedAuthenticator,
-  required: boolean,
-  ctx: RequestContext,
-  next: Step,
-): void | Promise<void> {
+function authenticate(by: Authenticator, required: boolean, ctx: RequestContext, next: Step): void | Promise<void> {
   let found: unknown;
   try {
     found = by.authenticate(ctx);
@@ -63,7 +57,7 @@ function authenticate(
 }
 
 function admit(
-  by: DescribedAuthenticator,
+  by: Authenticator,
   required: boolean,
   ctx: RequestContext,
   next: Step,
@@ -77,7 +71,7 @@ function admit(
   return next(ctx);
 }
 
-function refuse(by: DescribedAuthenticator, ctx: RequestContext, error: unknown): never {
+function refuse(by: Authenticator, ctx: RequestContext, error: unknown): never {
   const { response } = ctx;
   if (toHttpError(error, ctx.route.errors).status === 401 && response.getHeader('www-authenticate') === undefined) {
     response.header('www-authenticate', by.challenge ?? 'Bearer');

@@ -2,10 +2,7 @@ import { Problems } from '../../errors/problems';
 import type { Authenticator } from '../../pipeline/settings';
 import { checkFields, type FieldRules } from '../checks';
 
-export interface DescribedAuthenticator extends Authenticator {
-  readonly challenge?: string;
-  readonly securitySchemes?: Readonly<Record<string, object>>;
-  readonly secretQueryKeys?: readonly string[];
+export interface ReadyMade extends Authenticator {
   /** What is wrong with a ready-made authenticator's options. Start-up reports it with everything else. */
   readonly problems?: Problems;
 }
@@ -19,12 +16,12 @@ export function readyMade(
   name: string,
   options: unknown,
   rules: FieldRules,
-  build: () => DescribedAuthenticator,
+  build: () => Authenticator,
 ): Authenticator {
   const found = new Problems();
   const given = typeof options === 'object' && options !== null ? options : {};
   checkFields(name, given, { ...VERIFY, ...rules }, 'authenticator', found);
   if (found.size === 0) return Object.freeze(build());
-  const broken: DescribedAuthenticator = { problems: found, authenticate: () => found.throwIfAny() };
+  const broken: ReadyMade = { problems: found, authenticate: () => found.throwIfAny() };
   return broken;
 }

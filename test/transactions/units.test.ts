@@ -69,7 +69,7 @@ describe('a unit inside another', () => {
   });
 
   test('that is half done and not awaited stops the commit', async () => {
-    const { post, events } = await serve((_ctx, t) => void t.run(() => t.db && gate()));
+    const { post, events } = await serve((_ctx, t) => void t.run(() => (void t.db, gate())));
     expect((await post()).json().detail).toMatch(/was not awaited/);
     expect(events).toEqual(['begin', 'rollback']);
   });

@@ -11,6 +11,8 @@ import { ServerProcess } from './server-process';
 const KILL_ONE = `select pg_terminate_backend(pid) from (
   select pid from pg_stat_activity where application_name = $1 order by random() limit 1) victim`;
 
+const KILL_ALL = 'select pg_terminate_backend(pid) from pg_stat_activity where application_name = $1';
+
 function readOptions() {
   const { values } = parseArgs({
     options: {
@@ -54,6 +56,8 @@ async function faultRun({ url, seed, transfers, connections, early }: ReturnType
 
   async function restart(): Promise<string> {
     await server.stop('SIGKILL');
+    // PostgreSQL notices a dead client only when its statement ends, and a dead server cannot cancel an injected sleep.
+    await db.query(`${KILL_ALL} and query like 'select pg_sleep%'`, [name]);
     server = new ServerProcess(env);
     return server.url;
   }
@@ -91,6 +95,7 @@ async function faultRun({ url, seed, transfers, connections, early }: ReturnType
   } finally {
     agent.destroy();
     await server.stop('SIGTERM');
+    await db.query(KILL_ALL, [name]);
     await db.query(`drop schema ${name} cascade`);
     await db.end();
   }

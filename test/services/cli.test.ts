@@ -44,7 +44,9 @@ test('dev restarts on a change, outlives a compile error and a crash, and takes 
     edit('src/main.ts', 'if (process.pid) process.exit(3);\n', '');
     await answers('Welcome, world');
   } finally {
-    expect((await dev.stop()).code).toBe(0);
+    const { code } = await dev.stop();
+    edit('src/app.service.ts', 'Welcome', 'Hello');
+    expect(code).toBe(0);
   }
   expect(await accepts(port)).toBe(false);
 });

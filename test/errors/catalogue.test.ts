@@ -1,0 +1,176 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { IsInt, Min } from 'class-validator';
+import {
+  Body,
+  configProvider,
+  Controller,
+  defineInterceptor,
+  Env,
+  Get,
+  Inject,
+  Injectable,
+  Module,
+  Param,
+  Post,
+  Query,
+  Render,
+  StartupError,
+  type ModuleOptions,
+} from 'holdfast';
+import { PROBLEM_CODES } from '../../src/errors/problem-codes';
+import { build } from '../support/app';
+import { BUILD_TIMEOUT, scratchProject } from '../support/built';
+import { root, run } from '../support/process';
+
+const route = (more: object = {}) => ({ method: 'GET', path: '/', handler: () => 1, ...more });
+const needs = (token: any) => ({ provide: 'user', useFactory: (value) => value, inject: [token] });
+const described = (more: object) => defineInterceptor({ name: 'it', before: () => undefined, ...more });
+
+@Module({ providers: [{ provide: 'private', useValue: 1 }] })
+class Private {}
+@Module({ routes: [route()] })
+class WithRoutes {}
+@Module({ prefix: '/a', imports: [WithRoutes] })
+class Prefixed {}
+class Undecorated {
+  constructor(readonly other: Private) {}
+}
+@Injectable()
+class WantsInterface {
+  constructor(readonly other: { a: 1 }) {}
+}
+class Empty {}
+class BadDefault {
+  @IsInt() @Min(1) page: number = 0;
+}
+class Config {
+  @Env('A_VARIABLE_THAT_IS_NOT_SET') @IsInt() port!: number;
+}
+@Controller()
+class WrongParam {
+  @Get('/:id') get(@Param('userId') id: string) {
+    return id;
+  }
+}
+@Controller()
+class BareArgument {
+  @Get() get(id: string) {
+    return id;
+  }
+}
+@Controller()
+class Untyped {
+  @Get() get(@Query('limit') limit = 20) {
+    return limit;
+  }
+}
+@Controller()
+class EmptyBody {
+  @Post() post(@Body() body: Empty) {
+    return body;
+  }
+}
+@Controller()
+class DefaultedBody {
+  @Post() post(@Body() body: BadDefault) {
+    return body;
+  }
+}
+@Controller()
+class Page {
+  @Get() @Render('page') get() {}
+}
+@Controller()
+class Measures {
+  @Get() get(@Inject(jest.requireActual<any>('holdfast/ops').MetricsRegistry) registry: unknown) {
+    return registry;
+  }
+}
+
+const app = (module: object, options?: object) => () => build(module as ModuleOptions, options);
+
+const provoke: Record<(typeof PROBLEM_CODES)[number], () => Promise<unknown>> = {
+  INVALID_MODULE: app({ imports: [Empty] }),
+  INVALID_PROVIDER: app({ providers: [{ provide: 'nothing' }] }),
+  DUPLICATE_PROVIDER: app({ providers: [1, 2].map((useValue) => ({ provide: 'twice', useValue })) }),
+  INVALID_EXPORT: app({ exports: ['absent'] }),
+  MISSING_PROVIDER: app({ providers: [needs('absent')] }),
+  NOT_EXPORTED: app({ imports: [Private], providers: [needs('private')] }),
+  DEPENDENCY_CYCLE: app({ providers: [needs('user')] }),
+  CIRCULAR_IMPORT: app({ imports: [undefined] }),
+  MISSING_METADATA: app({ providers: [Undecorated] }),
+  UNKNOWN_DEPENDENCY: app({ providers: [WantsInterface] }),
+  SCOPE_MISMATCH: app({ providers: [{ provide: 'tenant', useFactory: () => 1, scope: 'request' }, needs('tenant')] }),
+  PROVIDER_FAILED: app({ providers: [{ provide: 'pool', useFactory: () => Promise.reject(new Error('down')) }] }),
+  AMBIGUOUS_NESTING: app({ imports: [Prefixed] }),
+  INVALID_CONTROLLER: app({ controllers: [Empty] }),
+  INVALID_ROUTE: app({ routes: [route({ method: 'GTE' })] }),
+  INVALID_PATH: app({ routes: [route({ path: '/{id}' })] }),
+  ROUTE_CONFLICT: app({ routes: [route(), route()] }),
+  DUPLICATE_NAME: app({ routes: [route({ name: 'a' }), route({ name: 'a', path: '/b' })] }),
+  INVALID_SETTING: app({ timeout: -1 }),
+  INVALID_INTERCEPTOR: app({ interceptors: [Empty] }),
+  INTERCEPTOR_DEPENDENCY: app({ routes: [route({ interceptors: [described({ dependsOn: ['auth'] })] })] }),
+  INTERCEPTOR_CONFLICT: app({ routes: [route({ interceptors: [described({ conflictsWith: ['errors'] })] })] }),
+  UNKNOWN_PARAM: app({ controllers: [WrongParam] }),
+  INVALID_ARGUMENT: app({ controllers: [BareArgument] }),
+  UNKNOWN_TYPE: app({ controllers: [Untyped] }),
+  INVALID_DTO: app({ controllers: [EmptyBody] }),
+  INVALID_DEFAULT: app({ controllers: [DefaultedBody] }),
+  INVALID_CONFIG: app({ providers: [configProvider(Config)] }),
+  MISSING_VIEW_ENGINE: app({ controllers: [Page] }),
+  MISSING_TRANSACTION_FACTORY: app({ routes: [route({ transaction: true })] }),
+  MISSING_AUTHENTICATOR: app({ routes: [route({ auth: 'required' })] }),
+  UNSAFE_CACHE: app({
+    routes: [route({ auth: 'required', authenticator: { authenticate: () => 1 }, cache: { ttl: 1000 } })],
+  }),
+  INVALID_KEY: app({}, { signingKeys: ['short'] }),
+  INVALID_OPTION: app({}, { loger: false }),
+  MISSING_PLUGIN: app({ controllers: [Measures] }),
+  PLUGIN_FAILED: app({}, { configure: () => Promise.reject(new Error('no')) }),
+  LISTEN_FAILED: async () => (await build({})).app.listen(70_000),
+  async MISSING_PACKAGE() {
+    // Every optional package is installed here, so a process of its own is kept from finding one.
+    const program = `
+      const loader = require('node:module');
+      const resolve = loader._resolveFilename;
+      loader._resolveFilename = (name, ...rest) => resolve.call(loader, name === 'msgpackr' ? 'not-installed' : name, ...rest);
+      try { require('holdfast/codecs').msgpack(); } catch (error) { console.log(JSON.stringify(error.problems)); }`;
+    const project = await scratchProject({ 'main.js': program });
+    const { stdout } = await run(process.execPath, ['main.js'], { cwd: project.dir }).finally(() => project.remove());
+    throw new StartupError(JSON.parse(stdout));
+  },
+};
+
+test.each(PROBLEM_CODES)(
+  '%s can be provoked, and names a place, a cause and a fix',
+  async (code) => {
+    await expect(provoke[code]()).rejects.toMatchObject({
+      problems: [{ code, message: expect.stringMatching(/^.+: .+\n {2}\S/s) }],
+    });
+  },
+  BUILD_TIMEOUT,
+);
+
+describe('the manual', () => {
+  const [responses, startUp] = readFileSync(join(root, 'docs/errors.md'), 'utf8').split('## Start-up problems');
+  const codesIn = (text: string) => text.match(/^\| `[^|]*/gm)!.flatMap((cell) => cell.match(/[A-Z_]+/g) ?? []);
+
+  test('lists the same start-up problems', () => {
+    expect(codesIn(startUp!)).toEqual(PROBLEM_CODES);
+  });
+
+  test('lists every code that a response can have', () => {
+    const files = readdirSync(join(root, 'src'), { recursive: true, encoding: 'utf8' }).filter((name) =>
+      name.endsWith('.ts'),
+    );
+    const source = files
+      .map((name) => readFileSync(join(root, 'src', name), 'utf8').replace(/^\s*\/?\*.*$/gm, ''))
+      .join('\n');
+    const raised = [...source.matchAll(/code: '([A-Z_]+)'/g)].map((match) => match[1]!);
+    const listed = codesIn(responses!);
+    expect(raised.filter((code) => ![...listed, ...PROBLEM_CODES].includes(code))).toEqual([]);
+    expect(listed.filter((code) => !source.includes(`'${code}'`))).toEqual([]);
+  });
+});

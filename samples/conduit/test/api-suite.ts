@@ -282,7 +282,7 @@ export function describeApi(database: () => string | undefined): void {
 
   // Last, since it goes over the answers that the tests above were given.
   test('all 19 operations have succeeded, and every answer is as the OpenAPI document says', async () => {
-    const { paths, components } = (await (await fetch(`${conduit.url}/openapi.json`)).json()) as any;
+    const { paths, components } = JSON.parse(await (await fetch(`${conduit.url}/openapi.json`)).text());
     const ajv = new Ajv({ strict: false, validateFormats: false });
     const succeeded = new Set<string>();
     expect(Object.values(components.securitySchemes)).toMatchObject([{ type: 'apiKey', name: 'Authorization' }]);

@@ -11,7 +11,7 @@ export interface Answer {
   path: string;
   status: number;
   headers: Headers;
-  body: any;
+  body: ReturnType<typeof JSON.parse>;
 }
 
 export type Client = (request: string, body?: unknown) => Promise<Answer>;

@@ -8,6 +8,11 @@ export interface Registration {
   readonly from: string;
 }
 
+interface Span {
+  readonly start: number;
+  readonly end: number;
+}
+
 const COMMENT = String.raw`//.*|/\*[^]*?\*/`;
 const STRING = String.raw`'(?:\\.|[^'\\\n])*'|"(?:\\.|[^"\\\n])*"|\x60(?:\\[^]|[^\x60\\])*\x60`;
 const REGEXP = String.raw`(?<=[(,=:[]\s*)/(?:\\.|\[(?:\\.|[^\]\\\n])*\]|[^/\\\n[])+/`;
@@ -69,9 +74,9 @@ function closeOf(code: string, open: number): number {
 }
 
 /** The spans of the comma-separated items in the brackets at `open`. */
-function itemsOf(code: string, open: number): { start: number; end: number }[] {
+function itemsOf(code: string, open: number): Span[] {
   const close = closeOf(code, open);
-  const items = [];
+  const items: Span[] = [];
   for (let at = open + 1, from = at; at <= close; at++) {
     if ('([{'.includes(code.charAt(at))) at = closeOf(code, at);
     else if (code[at] === ',' || at === close) {

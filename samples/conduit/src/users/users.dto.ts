@@ -1,16 +1,19 @@
 import { Transform } from 'class-transformer';
 import { IsEmail, IsOptional, IsString, Length, Matches, ValidateNested } from 'class-validator';
 import { PartialType, PickType } from 'holdfast';
+import { Describe } from 'holdfast/openapi';
 import { IsText } from '../common/text';
 
 /** Phones capitalise an address, and add a space after it. */
 const AsTypedEmail = () => Transform(({ value }) => (typeof value === 'string' ? value.trim().toLowerCase() : value));
 
 export class NewUser {
+  @Describe({ example: 'reader' })
   @IsText(1, 50)
   @Matches(/^[\p{L}\p{N}_][^\p{C}]*$/u, { message: 'username must start with a letter or a digit, and be printable' })
   username!: string;
 
+  @Describe({ example: 'reader@example.com' })
   @AsTypedEmail()
   @IsText(1, 254)
   @IsEmail()
@@ -18,16 +21,19 @@ export class NewUser {
 
   @IsString()
   @Length(8, 200)
+  @Describe({ example: 'change me soon' })
   password!: string;
 }
 
 export class Credentials {
+  @Describe({ example: 'reader@example.com' })
   @AsTypedEmail()
   @IsText(1, 254)
   email!: string;
 
   @IsString()
   @Length(1, 200)
+  @Describe({ example: 'change me soon' })
   password!: string;
 }
 

@@ -107,7 +107,7 @@ export class RouteCache {
   }
 
   #run(ctx: RequestContext, next: Step, visit: Visit): void | Promise<void> {
-    const handled = (): void => {
+    const handled = (): undefined => {
       const entry = ctx.response.status === 200 ? capture(ctx) : undefined;
       if (entry !== undefined && mayShare(entry, this.#options.key !== undefined)) visit.fresh = entry;
       else visit.flight?.land('private');
@@ -121,7 +121,7 @@ export class RouteCache {
     return next(ctx);
   }
 
-  #hit(ctx: RequestContext, visit: Visit, entry: Entry): void {
+  #hit(ctx: RequestContext, visit: Visit, entry: Entry): undefined {
     ctx.runtime.app.emit('cache', { route: ctx.route, hit: true });
     visit.hit = { payload: replay(ctx, entry), etag: entry.etag };
   }

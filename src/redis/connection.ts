@@ -7,6 +7,8 @@ export interface RedisClient {
   on(event: 'ready', listener: () => void): unknown;
   getBuffer(key: string): Promise<Buffer | null>;
   set(key: string, value: string | Buffer, unit: 'PX', ttl: number): Promise<unknown>;
+  // An optional parameter would match none of ioredis's overloads.
+  // eslint-disable-next-line @typescript-eslint/unified-signatures
   set(key: string, value: string | Buffer, unit: 'PX', ttl: number, only: 'XX'): Promise<unknown>;
   del(key: string): Promise<unknown>;
   eval(script: string, keys: number, ...args: (string | number | Buffer)[]): Promise<unknown>;

@@ -25,7 +25,7 @@ function limited(options: Partial<RateLimitOptions>, settings: RouteSettings = {
 }
 
 async function statuses(app: App, requests: (object | string)[]): Promise<number[]> {
-  const seen = [];
+  const seen: number[] = [];
   for (const request of requests) {
     seen.push((await app.inject(typeof request === 'string' ? request : { url: '/', ...request })).statusCode);
   }
@@ -220,7 +220,7 @@ it.each([
 });
 
 it('one bucket with two sizes stops start-up', async () => {
-  const routes = [1, 2].map((limit) => ({ ...limited({ limit, bucket: 'mail' }).routes[0], path: `/${limit}` }));
+  const routes = [1, 2].map((limit) => ({ ...limited({ limit, bucket: 'mail' }).routes[0]!, path: `/${limit}` }));
   expect(await problemsOf({ routes })).toEqual([
     { code: 'INVALID_SETTING', message: expect.stringMatching(/'mail' allows 2 .* but 1/) },
   ]);
@@ -236,7 +236,7 @@ describe('the client address', () => {
     [{ trustedProxies: ['loopback'] }, ', 192.0.2.9'],
   ])('gives a forged X-Forwarded-For one budget, with %j', async (clientIp, added) => {
     const { url } = await start(limited({}), { clientIp });
-    const seen = [];
+    const seen: number[] = [];
     for (const n of [1, 2, 3])
       seen.push((await fetch(url, { headers: { 'x-forwarded-for': `198.51.100.${n}${added}` } })).status);
     expect(seen).toEqual([200, 429, 429]);

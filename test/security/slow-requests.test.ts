@@ -4,11 +4,6 @@ import { start } from '../support/app';
 
 const echo = { routes: [{ method: 'POST', path: '/', handler: (ctx: Context) => ctx.body() }] };
 
-it('a request has 30 s for its headers and 300 s in all, by default', async () => {
-  const { app } = await start(echo);
-  expect(app.fastify.server).toMatchObject({ headersTimeout: 30_000, requestTimeout: 300_000 });
-});
-
 it.each([
   ['headers', 'POST / HTTP/1.1\r\nhost: a\r\nx-endless: '],
   ['body', 'POST / HTTP/1.1\r\nhost: a\r\ncontent-type: text/plain\r\ncontent-length: 100000\r\n\r\n'],

@@ -1,4 +1,4 @@
-import type { CacheStore, RateLimitRule, RateLimitStore, SessionStore } from 'holdfast';
+import type { CacheStore, RateLimitResult, RateLimitRule, RateLimitStore, SessionStore } from 'holdfast';
 
 export interface Stores {
   limits: RateLimitStore;
@@ -17,7 +17,7 @@ export function storeContract(stores: () => Stores): void {
 
     it('allows the limit and refuses the rest', async () => {
       const { limits } = stores();
-      const results = [];
+      const results: RateLimitResult[] = [];
       for (let i = 0; i < 5; i++) results.push(await limits.consume('a', rule));
       expect(results.map(({ allowed }) => allowed)).toEqual([true, true, true, false, false]);
       expect(results.map(({ remaining }) => remaining)).toEqual([2, 1, 0, 0, 0]);

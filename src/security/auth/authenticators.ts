@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import type { Context } from '../../pipeline/context';
 import type { Authenticator } from '../../pipeline/settings';
 import { isToken, optional } from '../checks';
-import { readyMade } from './ready-made';
+import { readyMade } from './described';
 
 /** Gives the user that a credential belongs to, or a promise of it. Anything falsy is no user. */
 type Verify = (credential: string, ctx: Context) => unknown;

@@ -4,7 +4,7 @@ import type { Stage } from '../../pipeline/stage';
 import { inEffect } from '../../routing/cascade';
 import type { Planning } from '../../routing/planning';
 import type { RouteEntry } from '../../routing/route-entry';
-import type { ReadyMade } from './ready-made';
+import type { ReadyMade } from './described';
 import { authenticating, authenticatingBy } from './stages';
 
 /** The stage that finds a route's user, if the route wants one. */
@@ -24,7 +24,10 @@ export function planAuthentication(route: RouteEntry, planning: Planning): Stage
     );
     return undefined;
   }
-  if (typeof given === 'object') return authenticating(given, auth === 'required');
+  if (typeof given === 'object') {
+    if (given.needs !== undefined) planning.wiring.require(declared.module, given.needs, declared.where);
+    return authenticating(given, auth === 'required');
+  }
 
   const refuse = (): void =>
     planning.problems.add(

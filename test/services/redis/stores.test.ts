@@ -17,7 +17,7 @@ let redis: Redis;
 let clients: Redis[] = [];
 
 function connect(options: RedisOptions = {}): Redis {
-  const client = new Redis(server.url, options).on('error', () => undefined);
+  const client = new Redis({ ...options, host: '127.0.0.1', port: server.port }).on('error', () => undefined);
   clients.push(client);
   return client;
 }

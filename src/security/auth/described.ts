@@ -1,10 +1,13 @@
 import { Problems } from '../../errors/problems';
+import type { Token } from '../../modules/token';
 import type { Authenticator } from '../../pipeline/settings';
 import { checkFields, type FieldRules } from '../checks';
 
 export interface ReadyMade extends Authenticator {
   /** What is wrong with a ready-made authenticator's options. Start-up reports it with everything else. */
   readonly problems?: Problems;
+  /** A provider that must exist, such as a plugin's. */
+  readonly needs?: Token;
 }
 
 const VERIFY: FieldRules = {

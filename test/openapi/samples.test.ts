@@ -37,12 +37,12 @@ describe("Conduit's document", () => {
 
   it('describes what each of its 19 operations really answers', async () => {
     const succeeded = new Set<string>();
-    let token: string | undefined;
+    const session: { token?: string } = {};
     async function call(request: string, expected: number, body?: object) {
       const [method, url] = request.split(' ') as [string, string];
       const path = conduit.app.match(method, `/api${url}`)!.route.path.replace(/:(\w+)/g, '{$1}');
       const operation = document.paths[path][method.toLowerCase()];
-      const answer = await conduit.client(token)(request, body);
+      const answer = await conduit.client(session.token)(request, body);
       expect([request, answer.status, expected in operation.responses]).toEqual([request, expected, true]);
       const { content } = operation.responses[expected];
       if (answer.body === undefined) expect(content).toBeUndefined();
@@ -61,7 +61,7 @@ describe("Conduit's document", () => {
     await call('POST /users', 422, { user: {} });
     await call('POST /users', 201, user('bob'));
     await call('POST /users', 201, user('ann'));
-    token = (await call('POST /users/login', 200, user('ann'))).user.token;
+    session.token = (await call('POST /users/login', 200, user('ann'))).user.token;
     await call('GET /user', 200);
     await call('PUT /user', 200, { user: { bio: 'Sails', image: null } });
     await call('GET /profiles/bob', 200);

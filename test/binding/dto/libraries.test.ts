@@ -138,7 +138,7 @@ const companions = (name: string) =>
     (other) =>
       !TYPED.includes(other) &&
       // Text that is no date stays text, where the library has an Invalid Date, which is an object.
-      !(other === 'IsObject' && KINDS.get(name) === 'date') &&
+      !(['IsObject', 'IsInstance'].includes(other) && KINDS.get(name) === 'date') &&
       (KINDS.get(other) === 'any' || KINDS.get(other) === KINDS.get(name)),
   );
 

@@ -16,6 +16,8 @@ module.exports = {
       extends: ['plugin:@typescript-eslint/strict-type-checked'],
       parserOptions: { project: './tsconfig.json', tsconfigRootDir: __dirname },
       rules: {
+        // Abstract classes such as Context are injection tokens, which their implementations do not extend.
+        '@typescript-eslint/no-unsafe-class-instance-assignment': 'off',
         '@typescript-eslint/explicit-module-boundary-types': 'error',
         '@typescript-eslint/no-confusing-void-expression': ['error', { ignoreArrowShorthand: true }],
         '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_', ignoreRestSiblings: true }],

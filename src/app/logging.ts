@@ -1,57 +1,51 @@
 import type { AsyncLocalStorage } from 'node:async_hooks';
+import { types } from 'node:util';
 import type { FastifyBaseLogger, FastifyRequest, FastifyServerOptions } from 'fastify';
-import { causeChain } from '../errors/status-of';
 import type { Context } from '../pipeline/context';
 import type { Logger, LogMethod } from '../pipeline/logger';
 import type { AppOptions } from './options';
+import { redactHeaders, redactText, redactUrl } from './redaction';
 
-const SECRET_KEY = /token|key|secret|pass|pwd|sig|auth|session|credential|jwt|^(?:code|otp|sid|ticket)$/i;
-const URL_IN_TEXT = /\?[^\s"'#]*=[^\s"'#]*/g;
-const PASSWORD_IN_URL = /(:\/\/[^\s/:@]*:)[^\s/@]+@/g;
+/** How many errors one line describes, causes and members of an `AggregateError` together. */
+const MAX_ERRORS = 32;
 
 export function loggerOptions({ logger = true }: AppOptions, secretKeys: ReadonlySet<string>): FastifyServerOptions {
   if (logger === false) return { logger };
+  const clean = (text: unknown): unknown => (typeof text === 'string' ? redactText(text, secretKeys) : text);
+  const err = (error: unknown): unknown => describeError(error, clean, new Set());
   const serializers = {
-    err: (error: unknown) => describeError(error, secretKeys),
-    req: ({ method, url }: FastifyRequest) => ({ method, url: redactUrl(url, secretKeys) }),
+    err,
+    error: (value: unknown) => (types.isNativeError(value) ? err(value) : value),
+    req: (request: Partial<FastifyRequest> | null) =>
+      typeof request?.url === 'string' ? { method: request.method, url: redactUrl(request.url, secretKeys) } : request,
+    headers: (value: unknown) => (typeof value === 'object' && value ? redactHeaders(value, secretKeys) : value),
+    // pino takes an error's message for a line that has none, and Fastify's own warnings quote the URL.
+    [(logger as { messageKey?: string }).messageKey ?? 'msg']: clean,
   };
   if (logger !== true && 'child' in logger)
     return { loggerInstance: (logger as FastifyBaseLogger).child({}, { serializers }) };
   const given = logger === true ? {} : logger;
-  const pino = { level: 'info', ...given, serializers: { ...serializers, ...given.serializers } };
+  const pino = { ...given, level: given.level ?? 'info', serializers: { ...serializers, ...given.serializers } };
   return { logger: pino as FastifyServerOptions['logger'] };
 }
 
-/** A URL without the values of the query keys that may hold a credential. */
-export function redactUrl(url: string, secretKeys: ReadonlySet<string>): string {
-  const start = url.indexOf('?') + 1;
-  if (start === 0) return url;
-  const pairs = url.slice(start).split('&');
-  const shown = pairs.map((pair) => {
-    const [key = ''] = new URLSearchParams(pair).keys();
-    return SECRET_KEY.test(key) || secretKeys.has(key) ? pair.replace(/=.*/s, '=[redacted]') : pair;
-  });
-  return url.slice(0, start) + shown.join('&');
-}
-
 /** Only the fields that name an error: an HTTP client's also holds its request, with the credentials. */
-function describeError(error: unknown, secretKeys: ReadonlySet<string>): unknown {
-  const clean = (text: unknown): string | undefined =>
-    typeof text === 'string'
-      ? text.replace(URL_IN_TEXT, (query) => redactUrl(query, secretKeys)).replace(PASSWORD_IN_URL, '$1[redacted]@')
-      : undefined;
-  const chain = causeChain(error) as (Error & { code?: unknown })[];
-  const last = chain.length === 0 ? error : chain.at(-1)?.cause;
-  return chain.reduceRight<unknown>(
-    (cause, { name, message, code, stack }) => ({
-      type: name,
-      message: clean(message),
-      code,
-      stack: clean(stack),
-      cause,
-    }),
-    typeof last === 'object' ? undefined : (clean(last) ?? last),
-  );
+function describeError(error: unknown, clean: (text: unknown) => unknown, seen: Set<unknown>): unknown {
+  if (typeof error !== 'object' || error === null) return clean(error);
+  if (seen.has(error)) return '[repeated]';
+  if (seen.size >= MAX_ERRORS) return '[more]';
+  seen.add(error);
+  const plain = (value: unknown): unknown => (typeof value === 'object' ? undefined : clean(value));
+  const describe = (inner: unknown): unknown => describeError(inner, clean, seen);
+  try {
+    const { name, message, code, stack, cause, errors } = error as Record<string, unknown>;
+    const members = name === 'AggregateError' && Array.isArray(errors) ? errors.slice(0, MAX_ERRORS) : undefined;
+    const own = { type: plain(name), message: plain(message), code: plain(code), stack: plain(stack) };
+    return { ...own, cause: describe(cause), errors: members?.map(describe) };
+  } catch {
+    // An access line is written outside every handler, where a getter that throws would end the process.
+    return '[unreadable]';
+  }
 }
 
 /** A logger that writes through the current request's, when there is one. */

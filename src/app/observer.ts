@@ -1,9 +1,14 @@
+import type { ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import type { Readable } from 'node:stream';
 import type { FastifyReply, FastifyRequest } from 'fastify';
+import type { HttpError } from '../errors/http-error';
 import type { AppState } from '../pipeline/app-state';
 import type { AppEvents } from '../pipeline/events';
 import { CLIENT_LEFT } from '../pipeline/lifetime';
+import { allowsBody } from '../pipeline/outlet';
 import type { RequestContext } from '../pipeline/request-context';
-import { redactUrl } from './logging';
+import { accessLog } from './access-log';
 import type { AppOptions } from './options';
 import { requestIdHeader } from './request-id';
 
@@ -14,50 +19,171 @@ export type TrackedRequest = FastifyRequest & { [CONTEXT]?: RequestContext | nul
 
 export type Observer = (request: TrackedRequest, reply: FastifyReply) => void;
 
+/** `'unsent'` is a pipelined response whose turn never came. */
+type Ending = 'whole' | 'cut' | 'unsent';
+
+/** The stream that was piped into a response. */
+const sources = new WeakMap<object, Readable>();
+/** What was written to the socket in place of a response. */
+const refusals = new WeakMap<object, HttpError>();
+/** The pipelined responses of a socket that wait for their turn, and so hear nothing of a disconnect. */
+const queues = new WeakMap<Socket, Set<() => void>>();
+
 /** Sees each request before anything else does: it echoes the id, and reports the response however it ends. */
 export function requestObserver(options: AppOptions, state: AppState): Observer {
   const header = requestIdHeader(options);
   const writeLine = options.logger === false ? undefined : accessLog(options, state);
   return (request, reply) => {
-    if (header !== undefined) reply.header(header, request.id);
+    const { raw } = reply;
+    const { method, socket } = request;
+    if (header !== undefined) {
+      reply.header(header, request.id);
+      // A mounted handler finds it there.
+      request.raw.headers[header] = request.id;
+    }
     if (writeLine === undefined && !state.observes('response') && !state.observes('request')) return;
     const started = performance.now();
-    const { raw } = reply;
+    // A closed connection no longer tells either.
+    const secure = state.address.secure(request.raw);
+    const ip = writeLine && state.address.ip(request.raw);
+    const queue = raw.socket === null ? queueOf(socket) : undefined;
     let reported = false;
-    const report = (finished: boolean): void => {
+    const report = (ending: Ending): void => {
       if (reported) return;
       reported = true;
-      const event = describe(request, reply, state, finished, performance.now() - started);
-      writeLine?.(request, event);
+      queue?.delete(close);
+      const event = describe(request, reply, ending, secure, performance.now() - started);
       state.emit('response', event);
+      writeLine?.(request, event, ip, errorOf(request, raw), contextOf(request)?.response.flushed ?? sources.has(raw));
     };
-    raw.on('finish', () => report(true)).on('close', () => report(false));
-    state.emit('request', { method: request.method });
+    const close = (): void => report(queue !== undefined && raw.socket === null ? 'unsent' : 'cut');
+    queue?.add(close);
+    raw.on('finish', () => report(wasCut(request, socket) ? 'cut' : 'whole'));
+    raw.on('close', close).on('pipe', noteSource);
+    state.emit('request', { method, secure });
   };
+}
+
+/**
+ * Reports an answer that is written straight to a socket, to bytes that Node could not read as a request. It gives the
+ * id to answer with: that of the request whose body they were, if any, and else `id`.
+ */
+export function observeRefusal(
+  options: AppOptions,
+  state: AppState,
+  socket: Socket,
+  error: HttpError,
+  id: string,
+): string {
+  const response = (socket as { _httpMessage?: ServerResponse | null })._httpMessage;
+  if (response) {
+    refusals.set(response, error);
+    const header = requestIdHeader(options);
+    const echoed = header === undefined ? undefined : response.req.headers[header];
+    return typeof echoed === 'string' ? echoed : id;
+  }
+  const { status, code } = error;
+  const arrival = { method: '', secure: 'encrypted' in socket };
+  const unknown = { route: undefined, requestSize: undefined, responseSize: undefined };
+  state.emit('request', arrival);
+  state.emit('response', { ...arrival, ...unknown, status, aborted: false, failed: false, duration: 0 });
+  if (options.accessLog !== false) state.log.warn({ requestId: id, status, code, ip: socket.remoteAddress }, 'request');
+  return id;
+}
+
+function noteSource(this: ServerResponse, source: Readable): void {
+  sources.set(this, source);
+}
+
+function queueOf(socket: Socket): Set<() => void> {
+  const known = queues.get(socket);
+  if (known !== undefined) return known;
+  const queue = new Set<() => void>();
+  queues.set(socket, queue);
+  socket.once('close', () => queue.forEach((close) => close()));
+  return queue;
+}
+
+/** Node also says 'finish' of a response whose last write failed, and of an HTTP/2 stream that was reset. */
+function wasCut({ raw }: TrackedRequest, socket: Socket): boolean {
+  if (raw.httpVersionMajor !== 2) return socket.destroyed || Boolean(socket.errored);
+  const { stream } = raw as unknown as { stream: { rstCode: number; aborted: boolean } };
+  return stream.aborted || stream.rstCode !== 0;
+}
+
+function contextOf(request: TrackedRequest): RequestContext | undefined {
+  const ctx = request[CONTEXT];
+  return ctx?.successor ?? ctx ?? undefined;
+}
+
+/** A plain Fastify route has no context, so only its stream knows why it was cut off. */
+function errorOf(request: TrackedRequest, response: ServerResponse): Error | undefined {
+  const ctx = contextOf(request);
+  return refusals.get(response) ?? (ctx ? ctx.error : (sources.get(response)?.errored ?? undefined));
 }
 
 function describe(
   request: TrackedRequest,
   reply: FastifyReply,
-  state: AppState,
-  finished: boolean,
+  ending: Ending,
+  secure: boolean,
   duration: number,
 ): AppEvents['response'] {
-  const ctx = request[CONTEXT];
+  const ctx = contextOf(request);
   const { raw } = reply;
-  // HTTP/2 says 'finish' of a stream that was reset, too.
-  const reset = ((raw as { stream?: { rstCode?: number } }).stream?.rstCode ?? 0) !== 0;
-  const length = request.method === 'HEAD' ? 0 : (reply.getHeader('content-length') ?? ctx?.response.held.outlet?.size);
+  const direct = ending === 'whole' ? undefined : directStatus(request, reply);
+  const aborted = ending !== 'whole' && direct === undefined;
+  const status = direct ?? (raw.headersSent && ending !== 'unsent' ? raw.statusCode : CLIENT_LEFT);
   return {
     method: request.method,
     route: ctx && ctx.route.kind !== 'unmatched' ? ctx.route.path : templateOf(request),
-    status: raw.headersSent ? raw.statusCode : CLIENT_LEFT,
-    aborted: !finished || reset,
-    secure: state.address.secure(request.raw),
+    status,
+    aborted,
+    failed: status >= 500 || (aborted && cutByError(request, raw)),
+    secure,
     duration,
-    requestSize: Number(request.headers['content-length'] ?? 0),
-    responseSize: Number(length ?? 0),
+    requestSize: requestSize(request),
+    responseSize: ending === 'whole' ? responseSize(request, reply, ctx) : undefined,
   };
+}
+
+/** The status of an answer that went to the socket past the response: a refusal, or a WebSocket's handshake. */
+function directStatus(request: TrackedRequest, reply: FastifyReply): number | undefined {
+  const upgraded = (request.raw as { upgrade?: boolean }).upgrade === true && reply.sent && !reply.raw.headersSent;
+  return upgraded ? 101 : refusals.get(reply.raw)?.status;
+}
+
+/** A failure after the head or the commit has left the client a cut connection, whatever its own status. */
+function cutByError(request: TrackedRequest, response: ServerResponse): boolean {
+  const ctx = contextOf(request);
+  if (ctx === undefined) return errorOf(request, response) !== undefined;
+  return ctx.error !== undefined && ctx.error.status !== CLIENT_LEFT && (ctx.response.flushed || ctx.commit === 'done');
+}
+
+/** A length is only the client's claim until that much has arrived. */
+function requestSize({ raw, method }: TrackedRequest): number | undefined {
+  const { 'content-length': length, 'transfer-encoding': chunked } = raw.headers;
+  const http2 = raw.httpVersionMajor === 2;
+  if (length === undefined) return (http2 ? method === 'GET' || method === 'HEAD' : !chunked) ? 0 : undefined;
+  const arrived = http2 ? raw.readableDidRead && raw.readableEnded && !raw.aborted : raw.complete || raw.readableEnded;
+  return arrived || length === '0' ? sizeOf(length) : undefined;
+}
+
+function responseSize(
+  request: TrackedRequest,
+  reply: FastifyReply,
+  ctx: RequestContext | undefined,
+): number | undefined {
+  if (request.method === 'HEAD' || !allowsBody(reply.raw.statusCode)) return 0;
+  const length = reply.getHeader('content-length');
+  if (length !== undefined) return sizeOf(length);
+  // The outlet counts what goes into a compressor.
+  return reply.hasHeader('content-encoding') ? undefined : ctx?.response.held.outlet?.size;
+}
+
+function sizeOf(length: unknown): number | undefined {
+  const size = Number(length);
+  return Number.isSafeInteger(size) && size >= 0 ? size : undefined;
 }
 
 /** The template of a plain Fastify route, or of one of ours that a hook answered. */
@@ -65,34 +191,4 @@ function templateOf(request: TrackedRequest): string | undefined {
   const { url, config } = request.routeOptions as { url?: string; config?: { template?: string } };
   if (config?.template === undefined) return url;
   return request[CONTEXT] ? undefined : config.template;
-}
-
-function accessLog(
-  { accessLog: options }: AppOptions,
-  state: AppState,
-): (request: TrackedRequest, event: AppEvents['response']) => void {
-  const { level: onSuccess = 'debug', slow = 1000 } = options || {};
-  return (request, { method, route, status, aborted, duration }) => {
-    const ctx = request[CONTEXT];
-    const error = (ctx?.successor ?? ctx)?.error;
-    const streamed = ctx?.response.flushed === true;
-    // A failure after the head had gone left the client a cut connection, whatever its own status.
-    const failed =
-      status >= 500 ||
-      (aborted && error !== undefined && error.status !== CLIENT_LEFT && (streamed || ctx?.commit === 'done'));
-    if (options === false && !failed) return;
-    const level = failed ? 'error' : status >= 400 || (duration > slow && !streamed) ? 'warn' : onSuccess;
-    if ((request.log as { isLevelEnabled?(level: string): boolean }).isLevelEnabled?.(level) === false) return;
-    const url = redactUrl(request.url, state.secretQueryKeys);
-    const fields = {
-      method,
-      url,
-      route,
-      status,
-      duration: Math.round(duration * 10) / 10,
-      aborted: aborted || undefined,
-    };
-    const cause = failed ? { err: error } : { code: error?.code };
-    request.log[level]({ ...fields, ip: state.address.ip(request.raw) || undefined, ...cause }, 'request');
-  };
 }

@@ -3,7 +3,8 @@ import type { IncomingMessage } from 'node:http';
 import type { AppOptions } from './options';
 
 const WELL_FORMED = /^[\w.:@=+/-]{1,128}$/;
-const TRACEPARENT = /^(?!ff)[\da-f]{2}-(?!0{32})([\da-f]{32})-[\da-f]{16}-[\da-f]{2}(?:-|$)/;
+/** Only a version after 00 may have more fields. */
+const TRACEPARENT = /^(?!ff|00.{54})[\da-f]{2}-(?!0{32})([\da-f]{32})-(?!0{16})[\da-f]{16}-[\da-f]{2}(?:-|$)/;
 
 /** The header that carries the id in and out, if any does. */
 export function requestIdHeader({ requestId }: AppOptions): string | undefined {

@@ -1,22 +1,32 @@
 import type { RouteInfo } from './settings';
 
-/** What a plugin can observe. */
+/**
+ * What a plugin can observe.
+ *
+ * @example
+ * host.on('response', ({ route, failed }) => failed && alerts.raise(route));
+ */
 export interface AppEvents {
-  /** A request has arrived. One `response` follows each. */
-  readonly request: { readonly method: string };
+  /** A request has arrived. One `response` follows each. `method` is empty for bytes that were not HTTP. */
+  readonly request: { readonly method: string; readonly secure: boolean };
   /** A response has ended, whole or not. */
   readonly response: {
     readonly method: string;
     /** The route's template; `undefined` when no route matched. */
     readonly route: string | undefined;
-    /** What the client got, or 499 when it left before any answer. */
+    /** What the client got, or 499 when the connection ended before any answer. */
     readonly status: number;
     /** Whether the connection ended before the response did. */
     readonly aborted: boolean;
+    /** Whether the server is at fault: a 5xx, or a response that an error cut off. */
+    readonly failed: boolean;
     readonly secure: boolean;
+    /** In milliseconds. */
     readonly duration: number;
-    readonly requestSize: number;
-    readonly responseSize: number;
+    /** The body's bytes; `undefined` when it had no declared length or did not all arrive. */
+    readonly requestSize: number | undefined;
+    /** The body's bytes; `undefined` when it was cut short or its length is not known. */
+    readonly responseSize: number | undefined;
   };
   readonly transaction: { readonly outcome: 'committed' | 'rolled_back' | 'unknown' };
   readonly rateLimited: { readonly route: RouteInfo };

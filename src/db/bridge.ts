@@ -29,10 +29,13 @@ export class Bridge {
       const ending = this.open ? undefined : endingOf(args[0]);
       if (ending === undefined) return session.query(...args);
       if (ending === 'rollback') return session.rollback().then(() => ({ command: 'ROLLBACK', rows: [] }));
-      return session.commit().catch((error: unknown) => {
-        this.#commitError ??= error;
-        throw error;
-      });
+      return session.commit().then(
+        () => ({ command: 'COMMIT', rows: [] }),
+        (error: unknown) => {
+          this.#commitError ??= error;
+          throw error;
+        },
+      );
     };
   }
 

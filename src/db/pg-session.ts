@@ -72,8 +72,8 @@ export class PgSession {
       );
     }
     // Statements wait here and not in `pg`, where those behind a cancelled one would still be sent.
-    const send = (): Promise<unknown> => this.#send(args);
-    const result = this.#unanswered === 0 || this.#last === undefined ? send() : this.#last.then(send);
+    const waitFor = this.#unanswered === 0 ? undefined : this.#last;
+    const result = waitFor === undefined ? this.#send(args) : waitFor.then(() => this.#send(args));
     this.#unanswered += 1;
     this.#last = result.then(this.#answered, this.#failed);
     return result;
@@ -84,32 +84,20 @@ export class PgSession {
     if (this.#unanswered > 0) throw rolledBack('a statement was not awaited, and was still running.');
   }
 
-  async commit(): Promise<unknown> {
-    if (!this.#open) throw finished();
-    this.#open = false;
-    this.refuseUnawaited();
-    const lost = this.#loss.error ?? (sqlState(this.#failure).startsWith('57P') ? this.#failure : undefined);
-    if (lost !== undefined) throw rolledBack('its connection was lost.', lost);
-
-    let result;
-    this.outcome = 'unknown';
-    try {
-      if (this.#client.getTransactionStatus?.() === 'I') throw new Error('A statement ended the transaction early.');
-      result = (await this.#query.call(this.#client, 'COMMIT')) as { readonly command: string };
-    } catch (error) {
-      if (!REFUSAL.test(sqlState(error))) {
-        discard(this.#client);
-        throw outcomeUnknown(error);
-      }
-      this.outcome = 'refused';
-      throw error;
-    }
-    this.outcome = result.command === 'COMMIT' ? 'committed' : 'refused';
-    if (this.outcome === 'committed') return result;
-    throw rolledBack(
-      "a statement failed and its error was caught. Use propagation: 'nested' to recover.",
-      this.#failure,
-    );
+  /** `stored` runs as soon as the work is known to be stored. */
+  commit(stored: () => void = ignore): Promise<void> {
+    return new Promise((resolve, reject) => {
+      this.#prepareCommit();
+      this.#query.call(this.#client, 'COMMIT', (error: Error | null | undefined, result: { command: string }) => {
+        const failure = error ? this.#commitFailed(error) : this.#commitAnswered(result.command);
+        if (failure !== undefined) {
+          reject(failure);
+          return;
+        }
+        stored();
+        resolve();
+      });
+    });
   }
 
   /** Does nothing after a COMMIT, which ends the transaction whatever its answer. */
@@ -118,12 +106,47 @@ export class PgSession {
     return (this.#rollback ??= this.outcome === undefined ? this.#undo() : Promise.resolve());
   }
 
+  #prepareCommit(): void {
+    if (!this.#open) throw finished();
+    this.#open = false;
+    this.refuseUnawaited();
+    if (this.#loss.error !== undefined || (this.#failure !== undefined && sqlState(this.#failure).startsWith('57P'))) {
+      throw rolledBack('its connection was lost.', this.#loss.error ?? this.#failure);
+    }
+    this.outcome = 'unknown';
+    if (this.#client.getTransactionStatus?.() === 'I') {
+      throw outcomeUnknown(new Error('A statement ended the transaction early.'));
+    }
+  }
+
+  #commitFailed(error: Error): Error {
+    if (REFUSAL.test(sqlState(error))) {
+      this.outcome = 'refused';
+      return error;
+    }
+    discard(this.#client);
+    return outcomeUnknown(error);
+  }
+
+  /** After a statement has failed, PostgreSQL answers COMMIT with the tag ROLLBACK and no error. */
+  #commitAnswered(tag: string): Error | undefined {
+    this.outcome = tag === 'COMMIT' ? 'committed' : 'refused';
+    if (tag === 'COMMIT') return undefined;
+    return rolledBack(
+      "a statement failed and its error was caught. Use propagation: 'nested' to recover.",
+      this.#failure,
+    );
+  }
+
   async #undo(): Promise<void> {
     if (this.#unanswered > 0 && this.#last !== undefined && !(await within(GRACE, this.#last))) {
       return this.#interrupt(this.#last);
     }
     // The server has rolled back already.
-    if (this.#loss.error !== undefined) return discard(this.#client);
+    if (this.#loss.error !== undefined) {
+      discard(this.#client);
+      return;
+    }
     try {
       const answer = this.#query.call(this.#client, 'ROLLBACK') as Promise<unknown>;
       if (!(await within(ROLLBACK_TIMEOUT, answer))) throw new Error('The database did not answer ROLLBACK.');

@@ -21,7 +21,7 @@ export interface PgDb {
 interface PgPool {
   readonly totalCount: number;
   readonly options?: { readonly max?: number | undefined };
-  connect(): Promise<unknown>;
+  connect(callback: (error: Error | undefined, client: unknown) => void): void;
   on(event: 'error', listener: () => void): unknown;
 }
 
@@ -44,10 +44,7 @@ class PgTransaction implements Transaction<PgDb> {
   }
 
   commit(): Promise<void> {
-    return this.#session.commit().then(this.#free, async (error: unknown) => {
-      await this.rollback().catch(ignore);
-      throw error;
-    });
+    return this.#session.commit(this.#free).catch(this.#giveUp);
   }
 
   rollback(): Promise<void> {
@@ -65,6 +62,11 @@ class PgTransaction implements Transaction<PgDb> {
   release(name: string): Promise<void> {
     return savepoints(this.#session.query).release(name);
   }
+
+  readonly #giveUp = async (error: unknown): Promise<never> => {
+    await this.rollback().catch(ignore);
+    throw error;
+  };
 
   readonly #free = (): void => {
     this.#client?.release();
@@ -91,18 +93,28 @@ class PgTransactions extends TransactionFactory<PgDb> {
     if (!BEGIN.has(options.isolation)) throw new TypeError(`'${String(options.isolation)}' is no isolation level.`);
   }
 
-  async begin(options: TransactionOptions): Promise<Transaction<PgDb>> {
-    this.verify(options);
-    const begin = BEGIN.get(options.isolation) as string;
-    const client = (await this.#pool.connect()) as PgClient;
-    const transaction = new PgTransaction(client);
-    try {
-      await client.query(options.readOnly === true ? `${begin} READ ONLY` : begin);
-    } catch (error) {
-      client.release(true);
-      throw error;
-    }
-    return transaction;
+  // Callbacks, because AsyncLocalStorage makes every promise of the process dearer.
+  begin(options: TransactionOptions): Promise<Transaction<PgDb>> {
+    return new Promise((resolve, reject) => {
+      this.verify(options);
+      const begin = BEGIN.get(options.isolation) as string;
+      this.#pool.connect((refusal, connected) => {
+        if (refusal) {
+          reject(refusal);
+          return;
+        }
+        const client = connected as PgClient;
+        const transaction = new PgTransaction(client);
+        client.query(options.readOnly === true ? `${begin} READ ONLY` : begin, (error: Error | null | undefined) => {
+          if (!error) {
+            resolve(transaction);
+            return;
+          }
+          client.release(true);
+          reject(error);
+        });
+      });
+    });
   }
 }
 

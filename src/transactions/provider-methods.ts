@@ -13,7 +13,7 @@ const PLAIN_RESULTS: readonly unknown[] = [String, Number, Boolean, Array];
 
 function writtenOn(type: Class, member?: Member): TransactionOptions | false {
   const value = writtenSettings.all(type, member).findLast(({ key }) => key === 'transaction')?.value ?? false;
-  return value === true ? {} : (value as TransactionOptions | false);
+  return value === true ? {} : value;
 }
 
 /** Makes the `@Transactional` methods of an app's providers units of work. It changes instances, never classes. */

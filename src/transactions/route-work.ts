@@ -90,7 +90,10 @@ export class RouteWork {
         await this.#manager.storage.run(unit, next, ctx);
         const { aborted } = ctx;
         if (aborted !== undefined) throw aborted;
-        if (held.status >= 400 || ctx.failures !== this.#failures) return await unit.work.rollback();
+        if (held.status >= 400 || ctx.failures !== this.#failures) {
+          await unit.work.rollback();
+          return;
+        }
         if (unit.work.state === 'open') ctx.commit = 'sent';
         await unit.work.commit();
         if (ctx.commit === 'sent') ctx.commit = 'done';

@@ -91,7 +91,8 @@ export class Work {
   async commit(): Promise<void> {
     if (this.state === 'idle') {
       this.#close('ended');
-      return this.#end(undefined, 'commit');
+      this.#end(undefined, 'commit');
+      return;
     }
     const refusal = this.state === 'open' ? (this.root.doom ?? this.#halfDone()) : this.#refusal();
     if (refusal !== undefined) {
@@ -155,7 +156,10 @@ export class Work {
   #end(outcome: Outcome | undefined, fate: Outcome): void {
     this.state = 'ended';
     const due = this.hooks?.filter(({ on, frame }) => on === (frame.lost ? 'rollback' : fate));
-    if (due === undefined || due.length === 0) return this.#host.ended(this, outcome);
+    if (due === undefined || due.length === 0) {
+      this.#host.ended(this, outcome);
+      return;
+    }
     this.#host.started(this);
     this.hooksDone = this.#host.outside(async () => {
       for (const hook of due) {

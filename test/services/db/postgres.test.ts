@@ -281,3 +281,20 @@ test('Drizzle on a single client is refused, as requests would share a transacti
   const begun = callbackTransactions(db, (work) => db.transaction(work)).begin({});
   await expect(begun.finally(() => client.end())).rejects.toThrow(/one connection/);
 });
+
+test.each([
+  ['beforeTransactionCommit', 500, []],
+  ['afterTransactionCommit', 204, [1]],
+])('when a TypeORM subscriber throws in %s, the status is %d as the database has it', async (event, status, rows) => {
+  const warn = jest.spyOn(process, 'emitWarning').mockImplementation(() => {});
+  const rig = new Rig(await open(adapters.TypeORM!, { max: 1 }));
+  try {
+    rig.subject.factory.db.connection.subscribers.push({ [event]: () => Promise.reject(new Error('subscriber')) });
+    await rig.serve(async () => void (await rig.insert(1)));
+    expect([(await rig.post()).status, await rig.stored()]).toEqual([status, rows]);
+    expect(warn.mock.calls.some(([text]) => String(text).includes('subscriber'))).toBe(status === 204);
+  } finally {
+    warn.mockRestore();
+    await rig.close();
+  }
+});

@@ -1,6 +1,7 @@
 import type { Server } from 'node:http';
 import type { ServerHttp2Session } from 'node:http2';
 import { Server as NetServer, type Socket } from 'node:net';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 
 /** What Node keeps on a socket that speaks HTTP/1. */
 interface HttpSocket extends Socket {
@@ -10,6 +11,8 @@ interface HttpSocket extends Socket {
 
 /** A client under load may have its next request on the wire, so a socket must be quiet for this many sweeps. */
 const QUIET_SWEEPS = 5;
+/** The longest that connections are still taken once shutdown has started. */
+const EMPTYING_THE_QUEUE = 500;
 
 /**
  * A server's open connections. Node's own `closeIdleConnections` will not do for shutdown: it keeps a socket that has
@@ -31,8 +34,21 @@ export class Connections {
     });
   }
 
-  stopAccepting(): void {
-    if (this.#server.listening) NetServer.prototype.close.call(this.#server);
+  /** Closing the port resets the connections that wait in the kernel's queue, and Node takes only one of them a turn. */
+  async stopAccepting(): Promise<void> {
+    if (!this.#server.listening) return;
+    const deadline = performance.now() + EMPTYING_THE_QUEUE;
+    let arrived = -1;
+    const note = (): void => void (arrived = performance.now());
+    this.#server.on('connection', note);
+    // A slow turn is no proof of an empty queue: it may have filled since it was polled.
+    for (let calm = 0; calm < 2 && performance.now() < deadline;) {
+      const started = performance.now();
+      await nextTurn();
+      calm = arrived < started && performance.now() - started < 1 ? calm + 1 : 0;
+    }
+    this.#server.off('connection', note);
+    NetServer.prototype.close.call(this.#server);
   }
 
   /** Closes what has gone idle, and says whether any HTTP connection is left. */

@@ -18,8 +18,8 @@ export async function drain(
   state: AppState,
   timeout: number,
 ): Promise<void> {
-  connections.stopAccepting();
   state.startClosing();
+  await connections.stopAccepting();
   const drained = (): boolean => !connections.sweep() && state.idle;
   if (!(await until(drained, timeout))) {
     state.log.warn({ requests: state.inFlight.size }, 'shutdown ran out of time, and aborts what is left');

@@ -1,4 +1,5 @@
 import { toHttpError } from '../errors/status-of';
+import { lingerIfUnread } from './linger';
 import { allowsBody, cutConnection, Outlet, sendHead } from './outlet';
 import { BYTES_TYPE } from './payload';
 import type { RequestContext } from './request-context';
@@ -55,6 +56,7 @@ function send(ctx: RequestContext): void {
 function sendWhole(ctx: RequestContext): void {
   const { status, payload, source } = ctx.response.held;
   const sent = allowsBody(status) ? payload : undefined;
+  if (status >= 300) lingerIfUnread(ctx.request.raw);
   sendHead(ctx, status, source === undefined ? sent?.type : BYTES_TYPE);
   if (ctx.method !== 'HEAD') {
     void ctx.reply.send(sent?.data);

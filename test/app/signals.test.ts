@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { Agent, get } from 'node:http';
 import { BUILD_TIMEOUT, scratchProject } from '../support/built';
 import { startNode, until } from '../support/process';
@@ -43,7 +44,8 @@ test('SIGTERM under load loses no accepted request, and the process exits 0 by i
   const clients = Promise.all(Array.from({ length: 32 }, client));
   await until(() => answered > 500);
   const exit = await server.stop('SIGTERM');
-  expect(new Set(await clients)).toEqual(new Set(['ECONNREFUSED']));
+  // A connection that reaches the kernel in the instant that the port closes is reset, and was never accepted.
+  expect((await clients).filter((end) => end !== 'ECONNREFUSED' && end !== 'ECONNRESET')).toEqual([]);
   expect([exit.code, exit.stdout]).toEqual([0, expect.stringContaining(`accepted ${answered}\n`)]);
 });
 
@@ -53,4 +55,16 @@ test('after SIGINT a stuck handler is answered at the deadline, and does not kee
   await server.waitFor(/stuck/);
   expect((await server.stop('SIGINT')).code).toBe(0);
   expect((await response).status).toBe(503);
+});
+
+test('connections that still wait in the kernel when SIGTERM comes are served', async () => {
+  const server = await startNode(['server.js', '60000'], { cwd: project.dir });
+  server.child.kill('SIGSTOP');
+  const requests = Array.from({ length: 20 }, () => get(server.url, { agent: false }));
+  const responses = Promise.all(requests.map((request) => once(request, 'response')));
+  await Promise.all(requests.map((request) => once(request, 'finish')));
+  server.child.kill('SIGTERM');
+  server.child.kill('SIGCONT');
+  expect((await responses).map(([response]) => response.resume().statusCode)).toEqual(Array(20).fill(200));
+  expect((await server.exited).code).toBe(0);
 });

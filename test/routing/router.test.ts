@@ -280,6 +280,13 @@ describe('the transport', () => {
     expect(JSON.parse(body!)).toMatchObject({ status, code, requestId: expect.any(String) });
   });
 
+  test('a client that is still sending gets its refusal, even with Connection: close', async () => {
+    const { url } = await start({});
+    const size = 8_000_000;
+    const head = `POST /none HTTP/1.1\r\nHost: x\r\nConnection: close\r\nContent-Length: ${size}\r\n\r\n`;
+    expect(await rawRequest(url, head + 'x'.repeat(size))).toMatch(/^HTTP\/1.1 404[^]*}$/);
+  });
+
   test('cuts off slow requests by default', async () => {
     const { server } = (await build({})).app.fastify;
     expect([server.headersTimeout, server.requestTimeout]).toEqual([30_000, 300_000]);

@@ -5,7 +5,6 @@ import { ByteList } from './byte-list';
 import { nestFields } from './fields';
 import { Formats, type BodyNeeds, type Choice, type Format } from './formats';
 import { MAX_TEXT_BESIDE_UPLOADS } from './limits';
-import { linger } from './linger';
 import { MultipartReader } from './multipart';
 import { incomplete, Transfer, type Sink } from './transfer';
 
@@ -75,11 +74,8 @@ export class BodyReader {
     const refuse = (): never => {
       throw this.#formats.refuse(headers['content-type']);
     };
-    if (Number(headers['content-length']) > 0) {
-      // The bytes stay unread, for an interceptor that turns to `rawBody()`.
-      linger(ctx.request.raw);
-      refuse();
-    }
+    // The bytes stay unread, for an interceptor that turns to `rawBody()`.
+    if (Number(headers['content-length']) > 0) refuse();
     if (hasNoBody(ctx.request.raw)) return undefined;
     reading.bytes ??= collect(ctx, this.#limit, { write: refuse, end: () => Buffer.alloc(0) });
     return (await reading.bytes).length > 0 ? refuse() : undefined;

@@ -3,7 +3,7 @@ import type { Readable, Transform } from 'node:stream';
 import { BadRequestError, RequestTimeoutError } from '../../errors/statuses';
 import { contentEncoding, createDecompressor } from './content-encoding';
 import { malformed, PATIENCE, tooLarge } from './limits';
-import { linger } from './linger';
+import { linger } from '../../pipeline/linger';
 
 /** Takes a body's bytes. No more come while a promise that it returned is pending. */
 export interface Sink {

@@ -1,12 +1,21 @@
 import type { IncomingMessage } from 'node:http';
 import type { Http2ServerRequest } from 'node:http2';
 import { Socket } from 'node:net';
-import { PATIENCE } from './limits';
+
+/** How long the rest of a refused body is waited for. */
+const PATIENCE = 30_000;
 
 /**
  * Keeps the connection of a refused request open until its body has come, but only for a time. Closing a socket that
  * has unread bytes resets it, and a client that is still sending would then lose the answer.
  */
+export function lingerIfUnread(request: IncomingMessage): void {
+  const { headers } = request;
+  const hasBody = Number(headers['content-length']) > 0 || headers['transfer-encoding'] !== undefined;
+  if (hasBody && !request.readableDidRead && request.readableFlowing === null) linger(request);
+}
+
+/** The same for a body whose reading was given up. */
 export function linger(request: IncomingMessage): void {
   if (request.destroyed || request.readableEnded || request.complete) return;
   const { stream } = request as unknown as Partial<Http2ServerRequest>;

@@ -1,5 +1,6 @@
 import { Module, ValidationError, type AppOptions } from 'holdfast';
 import { openapi } from 'holdfast/openapi';
+import { cors } from 'holdfast/web';
 import { ArticlesModule } from './articles/articles.module';
 import { CommentsModule } from './comments/comments.module';
 import { realWorldError } from './common/errors';
@@ -28,5 +29,9 @@ export class AppModule {}
 
 /** What concerns the server, and not the routes. The tests use the same. */
 export const appOptions: AppOptions = {
-  plugins: [openapi({ title: 'Conduit', version: '1.1.0' })],
+  plugins: [
+    // RealWorld's front ends run on origins of their own. They send a token and no cookie, so any origin is safe.
+    cors({ origins: '*' }),
+    openapi({ title: 'Conduit', version: '1.1.0', description: 'The API that the RealWorld project specifies.' }),
+  ],
 };

@@ -221,6 +221,21 @@ export function describeApi(database: () => string | undefined): void {
     expect((await guest(`GET ${path}/comments`)).body).toEqual({ comments: [second] });
   });
 
+  test('a front end on another origin may send a token, and can read an error', async () => {
+    const origin = 'https://front.example';
+    const asks = {
+      'access-control-request-method': 'PUT',
+      'access-control-request-headers': 'authorization,content-type',
+    };
+    const preflight = await fetch(`${conduit.url}/api/user`, { method: 'OPTIONS', headers: { origin, ...asks } });
+    expect(preflight.status).toBe(204);
+    expect(preflight.headers.get('access-control-allow-methods')).toContain('PUT');
+    expect(preflight.headers.get('access-control-allow-headers')).toMatch(/authorization/i);
+
+    const refused = await fetch(`${conduit.url}/api/user`, { headers: { origin } });
+    expect([refused.status, refused.headers.get('access-control-allow-origin')]).toEqual([401, '*']);
+  });
+
   describe('errors', () => {
     test.each([
       'GET /user',

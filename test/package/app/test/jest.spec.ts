@@ -1,4 +1,5 @@
 /* eslint-disable @typescript-eslint/no-require-imports */
+import { dirname } from 'node:path';
 import { createTestApp } from 'holdfast/testing';
 import { compression, cors, securityHeaders, sessions } from 'holdfast/web';
 import { AppModule } from '../src/app';
@@ -16,5 +17,6 @@ test('the app answers, with the plugins that load libraries', async () => {
 });
 
 test.each(Object.keys(require('holdfast/package.json').dependencies))('the dependency %s loads', (name) => {
-  expect(require(name)).toBeDefined();
+  const paths = [dirname(require.resolve('holdfast/package.json'))];
+  expect(require(require.resolve(name, { paths }))).toBeDefined();
 });

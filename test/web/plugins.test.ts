@@ -317,6 +317,13 @@ describe('compression', () => {
     expect(await ended.opened).toBe('ended');
   });
 
+  test('a body that is being compressed when shutdown starts arrives whole', async () => {
+    const large = TEXT.repeat(1000);
+    const closing = route('GET', '/', () => (setImmediate(() => void app.close()), large));
+    const { app, url } = await start({ routes: [closing] }, { plugins: [compression()] });
+    expect(zlib.gunzipSync((await wire(url, GZIP)).body).length).toBe(large.length);
+  });
+
   test("a plain Fastify route's stream that fails at once gives a readable error", async () => {
     const { status, headers, body } = await wire(`${await serve()}/plain`, GZIP);
     expect([status, headers['content-encoding'], JSON.parse(body.toString()).status]).toEqual([500, undefined, 500]);

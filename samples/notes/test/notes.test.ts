@@ -57,6 +57,7 @@ test('a form comes back with every error and with what was typed, as text', asyn
   await member('Gardener');
   expect((await visitor().post('/join', { name: 'GARDENER', password: 'long enough' })).body).toContain('is taken');
   expect((await visitor().post('/join')).statusCode).toBe(422);
+  expect((await visitor().post('/join', { 'name[toString]': 'x' })).statusCode).toBe(422);
 });
 
 test('the eleventh try in a minute is refused', async () => {

@@ -66,12 +66,11 @@ export function sessionAuth(options: {
 }): Authenticator {
   return readyMade('sessionAuth', options, { name: [optional(isToken), "a cookie's name"] }, () => {
     const { name = DEFAULT_NAME } = options;
-    const authenticator = {
+    return {
       challenge: `Cookie cookie-name="${name}"`,
       securitySchemes: { session: { type: 'apiKey', in: 'cookie', name } },
       needs: Sessions,
       authenticate: async (ctx: Context): Promise<unknown> => options.verify(await sessionOf(ctx), ctx),
     };
-    return authenticator;
   });
 }

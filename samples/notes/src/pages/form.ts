@@ -25,7 +25,8 @@ class ShowFormAgain implements Interceptor {
     } catch (error) {
       if (!(error instanceof ValidationError)) throw error;
       const errors = Object.fromEntries(error.errors.map(({ path, message }) => [path, message]));
-      const values = { ...((await ctx.body()) as object | undefined) };
+      const fields = Object.entries((await ctx.body()) ?? {});
+      const values = Object.fromEntries(fields.filter(([, value]) => typeof value === 'string'));
       const data = { errors, values, user: ctx.user, url: this.urls.reverse.bind(this.urls) };
       ctx.response.html(await this.views.render(String(ctx.route.meta.form), data));
       ctx.response.status = 422;

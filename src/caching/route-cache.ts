@@ -77,7 +77,10 @@ export class RouteCache {
     const stored = this.#ask(ctx, visit, (store) => store.get(key));
     return andThen(ctx, stored, (bytes) => {
       const entry = deserialize(bytes);
-      if (entry !== undefined) return this.#hit(ctx, visit, entry);
+      if (entry !== undefined) {
+        this.#hit(ctx, visit, entry);
+        return;
+      }
       if (ctx.method === 'HEAD') return this.#miss(ctx, next);
       const ttl = Math.max(this.#options.ttl, MIN_RESERVATION);
       const reserved = this.#ask(ctx, visit, (store) => store.reserve?.(key, ttl));
@@ -93,7 +96,8 @@ export class RouteCache {
     if (flight === undefined || flight.reservation !== visit.reservation) return this.#lead(ctx, next, visit);
     return andThen(ctx, flight.wait(), (landing) => {
       if (landing === 'abandoned') return this.#join(ctx, next, visit, this.#flights.get(visit.key));
-      return landing === 'private' ? this.#run(ctx, next, visit) : this.#hit(ctx, visit, landing);
+      if (landing === 'private') return this.#run(ctx, next, visit);
+      this.#hit(ctx, visit, landing);
     });
   }
 
@@ -107,13 +111,14 @@ export class RouteCache {
   }
 
   #run(ctx: RequestContext, next: Step, visit: Visit): void | Promise<void> {
-    const handled = (): undefined => {
+    const handled = (): void => {
       const entry = ctx.response.status === 200 ? capture(ctx) : undefined;
       if (entry !== undefined && mayShare(entry, this.#options.key !== undefined)) visit.fresh = entry;
       else visit.flight?.land('private');
     };
     const pending = this.#miss(ctx, next);
-    return pending === undefined ? handled() : pending.then(handled);
+    if (pending !== undefined) return pending.then(handled);
+    handled();
   }
 
   #miss(ctx: RequestContext, next: Step): void | Promise<void> {
@@ -121,7 +126,7 @@ export class RouteCache {
     return next(ctx);
   }
 
-  #hit(ctx: RequestContext, visit: Visit, entry: Entry): undefined {
+  #hit(ctx: RequestContext, visit: Visit, entry: Entry): void {
     ctx.runtime.app.emit('cache', { route: ctx.route, hit: true });
     visit.hit = { payload: replay(ctx, entry), etag: entry.etag };
   }

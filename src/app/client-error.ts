@@ -1,8 +1,8 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { HttpError, titleOf } from '../errors/http-error';
-import type { AppState } from '../pipeline/app-state';
 import { PROBLEM_TYPE, problemDocument } from '../pipeline/problem-document';
+import type { RefusalObserver } from './refusals';
 
 const BY_CODE: Readonly<Record<string, readonly [status: number, message: string, code: string]>> = {
   ERR_HTTP_REQUEST_TIMEOUT: [408, 'The request did not arrive in time.', 'REQUEST_TIMEOUT'],
@@ -11,8 +11,7 @@ const BY_CODE: Readonly<Record<string, readonly [status: number, message: string
 
 /** Answers bytes that never became a request, and so never reach Fastify. */
 export function clientErrorHandler(
-  state: AppState,
-  newId: (request: IncomingMessage) => string,
+  observe: RefusalObserver,
 ): (error: Error & { code?: string }, socket: Socket) => void {
   return (error, socket) => {
     const answering = (socket as { _httpMessage?: { headersSent: boolean } | null })._httpMessage?.headersSent;
@@ -23,21 +22,25 @@ export function clientErrorHandler(
         'The request is not valid HTTP.',
         'MALFORMED_REQUEST',
       ];
-      const requestId = newId({ headers: {} } as IncomingMessage);
-      const body = JSON.stringify(problemDocument(new HttpError(status, message, { code }), requestId, false));
+      const refusal = new HttpError(status, message, { code });
+      const { id, echo } = observe(refusal, socket);
+      const body = JSON.stringify(problemDocument(refusal, id, false));
       const head = [`Content-Type: ${PROBLEM_TYPE}`, `Content-Length: ${Buffer.byteLength(body)}`, 'Connection: close'];
+      for (const [name, value] of Object.entries(echo)) head.push(`${name}: ${value}`);
       socket.write([`HTTP/1.1 ${status} ${titleOf(status)}`, ...head, '', body].join('\r\n'));
-      state.log.warn({ requestId, status, code, reason: error.code }, 'request');
     }
     socket.destroy();
   };
 }
 
 /** Answers an `Expect` header other than `100-continue`, which Node keeps from Fastify. */
-export function refuseExpectation(response: ServerResponse, requestId: string): void {
+export function refuseExpectation(response: ServerResponse, observe: RefusalObserver): void {
   const error = new HttpError(417, "The only expectation that is met is '100-continue'.", {
     code: 'EXPECTATION_FAILED',
   });
-  const body = JSON.stringify(problemDocument(error, requestId, false));
-  response.writeHead(417, { 'content-type': PROBLEM_TYPE, 'content-length': Buffer.byteLength(body) }).end(body);
+  const { id, echo } = observe(error, response.req.socket, response.req);
+  const body = JSON.stringify(problemDocument(error, id, false));
+  response
+    .writeHead(417, { ...echo, 'content-type': PROBLEM_TYPE, 'content-length': Buffer.byteLength(body) })
+    .end(body);
 }

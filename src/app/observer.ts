@@ -1,15 +1,16 @@
 import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
-import type { FastifyReply, FastifyRequest } from 'fastify';
-import type { HttpError } from '../errors/http-error';
+import { LogController, type FastifyReply, type FastifyRequest } from 'fastify';
 import type { AppState } from '../pipeline/app-state';
 import type { AppEvents } from '../pipeline/events';
 import { CLIENT_LEFT } from '../pipeline/lifetime';
 import { allowsBody } from '../pipeline/outlet';
+import { queueOf } from '../pipeline/pipelining';
 import type { RequestContext } from '../pipeline/request-context';
 import { accessLog } from './access-log';
 import type { AppOptions } from './options';
+import { refusals } from './refusals';
 import { requestIdHeader } from './request-id';
 
 export const CONTEXT = Symbol('context');
@@ -24,10 +25,6 @@ type Ending = 'whole' | 'cut' | 'unsent';
 
 /** The stream that was piped into a response. */
 const sources = new WeakMap<object, Readable>();
-/** What was written to the socket in place of a response. */
-const refusals = new WeakMap<object, HttpError>();
-/** The pipelined responses of a socket that wait for their turn, and so hear nothing of a disconnect. */
-const queues = new WeakMap<Socket, Set<() => void>>();
 
 /** Sees each request before anything else does: it echoes the id, and reports the response however it ends. */
 export function requestObserver(options: AppOptions, state: AppState): Observer {
@@ -65,43 +62,16 @@ export function requestObserver(options: AppOptions, state: AppState): Observer 
 }
 
 /**
- * Reports an answer that is written straight to a socket, to bytes that Node could not read as a request. It gives the
- * id to answer with: that of the request whose body they were, if any, and else `id`.
+ * Turns Fastify's own request lines off. A method that Node does not know, which only HTTP/2 lets in, skips every hook,
+ * and this is all that Fastify tells of it.
  */
-export function observeRefusal(
-  options: AppOptions,
-  state: AppState,
-  socket: Socket,
-  error: HttpError,
-  id: string,
-): string {
-  const response = (socket as { _httpMessage?: ServerResponse | null })._httpMessage;
-  if (response) {
-    refusals.set(response, error);
-    const header = requestIdHeader(options);
-    const echoed = header === undefined ? undefined : response.req.headers[header];
-    return typeof echoed === 'string' ? echoed : id;
-  }
-  const { status, code } = error;
-  const arrival = { method: '', secure: 'encrypted' in socket };
-  const unknown = { route: undefined, requestSize: undefined, responseSize: undefined };
-  state.emit('request', arrival);
-  state.emit('response', { ...arrival, ...unknown, status, aborted: false, failed: false, duration: 0 });
-  if (options.accessLog !== false) state.log.warn({ requestId: id, status, code, ip: socket.remoteAddress }, 'request');
-  return id;
+export function logController(observe: Observer): LogController {
+  const controller = new LogController({ disableRequestLogging: true, requestIdLogLabel: 'requestId' });
+  return Object.assign(controller, { fourOhFourFallback: observe });
 }
 
 function noteSource(this: ServerResponse, source: Readable): void {
   sources.set(this, source);
-}
-
-function queueOf(socket: Socket): Set<() => void> {
-  const known = queues.get(socket);
-  if (known !== undefined) return known;
-  const queue = new Set<() => void>();
-  queues.set(socket, queue);
-  socket.once('close', () => queue.forEach((close) => close()));
-  return queue;
 }
 
 /** Node also says 'finish' of a response whose last write failed, and of an HTTP/2 stream that was reset. */

@@ -1,5 +1,3 @@
-import { unescape } from 'node:querystring';
-
 const HIDDEN = '[redacted]';
 const SECRET_NAME =
   /token|key(?!word)|secret|pass(?!eng|age)|pwd|signature|auth(?!or(?!i[sz]))|session|credential|jwt|cookie|assertion|verifier|hmac|(?:^|[^a-z])(?:sig|otp|sid|pin)(?![a-z])|^(?:code|ticket)$/i;
@@ -20,12 +18,9 @@ export function redactUrl(url: string, secretKeys: ReadonlySet<string>): string 
     .split('&')
     .map((pair) => {
       // A value may be a URL with a credential of its own, as that of `?next=` often is.
-      const text = unescape(pair.replaceAll('+', ' '));
+      const text = decoded(pair);
       const [key = ''] = pair.split('=', 1);
-      const names = [
-        unescape(key.replaceAll('+', ' ')),
-        ...Array.from(text.matchAll(INNER_NAME), ([, name = '']) => name),
-      ];
+      const names = [decoded(key), ...Array.from(text.matchAll(INNER_NAME), ([, name = '']) => name)];
       if (!names.some(isSecret) && withoutPassword(text) === text) return pair;
       return key === pair ? (text.includes('=') ? HIDDEN : pair) : `${key}=${HIDDEN}`;
     });
@@ -61,4 +56,10 @@ export function redactHeaders(headers: object, secretKeys: ReadonlySet<string>):
 
 function withoutPassword(text: string): string {
   return text.replace(USER_IN_URL, `$1${HIDDEN}@`);
+}
+
+/** `decodeURIComponent` throws on a bad escape, and a client could make it do so thousands of times in one URL. */
+function decoded(text: string): string {
+  const bytes = (run: string): string => Buffer.from(run.replaceAll('%', ''), 'hex').toString();
+  return text.replaceAll('+', ' ').replace(/(?:%[\da-f]{2})+/gi, bytes);
 }

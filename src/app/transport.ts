@@ -13,7 +13,8 @@ import { MAX_PARAM_LENGTH } from '../routing/pattern';
 import type { Blueprint } from './blueprint';
 import { clientErrorHandler, refuseExpectation } from './client-error';
 import { loggerOptions } from './logging';
-import { CONTEXT, requestObserver, type TrackedRequest } from './observer';
+import { CONTEXT, logController, requestObserver, type TrackedRequest } from './observer';
+import { refusalObserver } from './refusals';
 import { requestIds } from './request-id';
 import { tooLong, type Registration } from './router';
 import { refuse, type CompiledRoute } from './stages';
@@ -32,9 +33,10 @@ export function createServer(blueprint: Blueprint): FastifyInstance {
   const { http, https, routerOptions, ...given } = options.fastify ?? {};
   const genReqId = requestIds(options);
   const observe = requestObserver(options, state);
+  const observeRefusal = refusalObserver(options, state, genReqId);
   const fastify = createFastify({
     requestTimeout: SLOW_REQUEST,
-    clientErrorHandler: clientErrorHandler(state, genReqId),
+    clientErrorHandler: clientErrorHandler(observeRefusal),
     frameworkErrors(error, request, reply) {
       observe(request, reply);
       answerError(unmatched, routerError(error), request, reply);
@@ -42,14 +44,14 @@ export function createServer(blueprint: Blueprint): FastifyInstance {
     ...given,
     ...(https ? { https: { ...NODE_OPTIONS, ...https } } : { http: { ...NODE_OPTIONS, ...http } }),
     ...loggerOptions(options, state.secretQueryKeys),
-    logController: new createFastify.LogController({ disableRequestLogging: true, requestIdLogLabel: 'requestId' }),
+    logController: logController(observe),
     genReqId,
     routerOptions: { ...routerOptions, ...router.options },
     // A request that arrives on an open connection during shutdown is served.
     return503OnClosing: false,
   } as FastifyServerOptions);
 
-  fastify.server.on('checkExpectation', (request, response) => refuseExpectation(response, genReqId(request)));
+  fastify.server.on('checkExpectation', (_request, response) => refuseExpectation(response, observeRefusal));
   fastify.decorateRequest(CONTEXT, null);
   fastify.setErrorHandler((error, request, reply) => answerError(unmatched, hookError(error, reply), request, reply));
   fastify.addHook('onRoute', ({ method, url, config }) => {

@@ -1,6 +1,7 @@
 import type { FastifyReply } from 'fastify';
 import { HttpError } from '../errors/http-error';
 import type { AppState } from './app-state';
+import { queueOf } from './pipelining';
 import { isThenable } from './stage';
 
 export const CLIENT_LEFT = 499;
@@ -28,13 +29,12 @@ export class Lifetime {
       this.#close();
       return;
     }
-    // A pipelined response that waits for its turn has no socket yet, and hears nothing of a disconnect.
-    const queuedOn = reply.raw.socket === null ? reply.request.raw.socket : undefined;
+    const queue = reply.raw.socket === null ? queueOf(reply.request.raw.socket) : undefined;
     const close = (): void => {
-      queuedOn?.off('close', close);
+      queue?.delete(close);
       this.#close();
     };
-    queuedOn?.on('close', close);
+    queue?.add(close);
     reply.raw.on('close', close);
   }
 

@@ -1,4 +1,4 @@
-/* global document, EventSource, fetch, location */
+/* global document, EventSource, location */
 const board = document.getElementById('board');
 const live = document.getElementById('live');
 const notes = () => document.getElementById('notes');

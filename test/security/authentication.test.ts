@@ -10,7 +10,9 @@ import {
   ForbiddenError,
   Get,
   Injectable,
+  Module,
   secretsEqual,
+  token,
   UnauthorizedError,
   UseAuthenticator,
   User,
@@ -232,6 +234,93 @@ it('an authenticator can be an injectable class, of either scope', async () => {
       200, 401,
     ]);
   }
+});
+
+describe('inject', () => {
+  @Injectable()
+  class Accounts {
+    find = verify;
+  }
+  const REALM = token<string>('REALM');
+  const providers = [Accounts, { provide: REALM, useValue: 'inn' }];
+  const inject = [Accounts, REALM] as const;
+  const bearerWith = bearerAuth({ inject: [Accounts], verify: (key, _, accounts) => accounts.find(key) });
+
+  it.each<[string, Authenticator, object]>([
+    [
+      'bearerAuth',
+      bearerAuth({ inject, verify: (key, _, accounts, realm) => accounts.find(key) && realm.toUpperCase() }),
+      good,
+    ],
+    [
+      'cookieAuth',
+      cookieAuth({
+        name: 'sid',
+        inject,
+        verify: (key, _, accounts, realm) => accounts.find(key) && realm.toUpperCase(),
+      }),
+      { cookie: 'sid=good' },
+    ],
+    [
+      'apiKeyAuth',
+      apiKeyAuth({ inject, verify: (key, _, accounts, realm) => accounts.find(key) && realm.toUpperCase() }),
+      { 'x-api-key': 'good' },
+    ],
+    [
+      'basicAuth',
+      basicAuth({ inject, verify: (_name, key, _, accounts, realm) => accounts.find(key) && realm.toUpperCase() }),
+      { authorization: basic('ann:good') },
+    ],
+  ])("hands providers to %s's verify, and keeps its description", async (_, authenticator, headers) => {
+    const { app } = await start({ ...moduleWith({ auth: 'required', authenticator }), providers });
+    expect((await app.inject({ url: '/', headers: { ...headers } })).json()).toEqual({ user: 'INN' });
+    const refused = await app.inject('/');
+    expect([refused.statusCode, refused.headers['www-authenticate']]).toEqual([401, authenticator.challenge!]);
+    expect(Object.keys(authenticator.securitySchemes!)).toHaveLength(1);
+  });
+
+  it('builds a request-scoped provider for each request, and its error refuses the request', async () => {
+    const tenantOf = async (ctx: Context) => ctx.query.tenant ?? Promise.reject(new ForbiddenError());
+    const tenant = { provide: 'tenant', scope: 'request', inject: [Context], useFactory: tenantOf } as const;
+    const authenticator = bearerAuth({
+      inject: ['tenant', Accounts],
+      verify: (key, _, name: string, accounts) => accounts.find(key) && name,
+    });
+    const { app } = await start({ ...moduleWith({ auth: 'optional', authenticator }), providers: [Accounts, tenant] });
+    for (const user of ['a', 'b'])
+      expect((await app.inject({ url: `/?tenant=${user}`, headers: good })).json()).toEqual({ user });
+    expect(await statuses(app, [{ headers: good }])).toEqual([403]);
+  });
+
+  it("uses each app's own providers, as the module with the setting sees them", async () => {
+    @Module(moduleWith({}))
+    class Child {}
+    for (const user of ['ann', 'bob']) {
+      const own = [{ provide: Accounts, useValue: { find: () => user } }];
+      const { app } = await start({ auth: 'required', authenticator: bearerWith, providers: own, children: [Child] });
+      expect((await app.inject({ url: '/', headers: good })).json()).toEqual({ user });
+    }
+  });
+
+  it('is checked at start-up', async () => {
+    expect(await problemsOf(moduleWith({ auth: 'required', authenticator: bearerWith }))).toMatchObject([
+      { code: 'MISSING_PROVIDER' },
+    ]);
+    const circular = bearerAuth({ inject: [undefined as never], verify });
+    expect(await problemsOf(moduleWith({ auth: 'required', authenticator: circular }))).toMatchObject([
+      { code: 'CIRCULAR_IMPORT' },
+    ]);
+    // @ts-expect-error: it is not a list
+    const unlisted = bearerAuth({ inject: Accounts, verify });
+    expect(await problemsOf(moduleWith({ authenticator: unlisted }))).toMatchObject([{ code: 'INVALID_SETTING' }]);
+  });
+
+  it('lets nobody in when another authenticator calls it', async () => {
+    const authenticator = { authenticate: (ctx: Context) => bearerWith.authenticate(ctx) };
+    const { app, logs } = await start({ ...moduleWith({ auth: 'required', authenticator }), providers });
+    expect(await statuses(app, [{ headers: good }])).toEqual([500]);
+    expect(JSON.stringify(logs)).toContain('bearerAuth has `inject`');
+  });
 });
 
 describe('@Authorize', () => {

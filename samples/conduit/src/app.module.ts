@@ -9,7 +9,7 @@ import { constraintErrors } from './database/constraint-errors';
 import { DatabaseModule } from './database/database.module';
 import { ProfilesModule } from './profiles/profiles.module';
 import { TagsModule } from './tags/tags.module';
-import { TokenAuthenticator } from './users/token.authenticator';
+import { tokenAuthenticator } from './users/token.authenticator';
 import { UsersModule } from './users/users.module';
 
 /** The settings here hold for every route, unless a controller or a method says otherwise. */
@@ -18,7 +18,7 @@ import { UsersModule } from './users/users.module';
   prefix: '/api',
   // A new route is closed until it is opened with `@Auth('optional')` or `@Auth('none')`.
   auth: 'required',
-  authenticator: TokenAuthenticator,
+  authenticator: tokenAuthenticator,
   // RealWorld's clients send back whole objects in an update, with fields that cannot be changed.
   unknownFields: 'strip',
   interceptors: [refuseNulInUrl, constraintErrors],

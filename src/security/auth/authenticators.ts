@@ -1,11 +1,8 @@
 import { isUtf8 } from 'node:buffer';
-import type { Context } from '../../pipeline/context';
+import type { Token } from '../../modules/token';
 import type { Authenticator } from '../../pipeline/settings';
 import { isToken, optional } from '../checks';
-import { readyMade } from './described';
-
-/** Gives the user that a credential belongs to, or a promise of it. Anything falsy is no user. */
-type Verify = (credential: string, ctx: Context) => unknown;
+import { readyMade, type Verifying } from './described';
 
 const NAME = [isToken, 'a name without spaces or separators'] as const;
 const OPTIONAL_NAME = [optional(isToken), NAME[1]] as const;
@@ -17,15 +14,16 @@ const BASE64 = /^[A-Za-z\d+/]+={0,2}$/;
  * Reads `Authorization: Bearer <token>`. With a `header` of your own and no `scheme`, the word `Bearer` is optional.
  *
  * @example
- * bearerAuth({ scheme: 'Token', verify: (token) => accounts.findByToken(token) });
+ * bearerAuth({ inject: [Accounts], verify: (token, ctx, accounts) => accounts.findByToken(token) });
  */
-export function bearerAuth(options: {
-  readonly verify: Verify;
-  readonly header?: string;
-  /** The word before the token, in any case. `''` takes the whole header. */
-  readonly scheme?: string;
-}): Authenticator {
-  return readyMade('bearerAuth', options, { header: OPTIONAL_NAME, scheme: SCHEME }, () => {
+export function bearerAuth<const Tokens extends readonly Token[] = []>(
+  options: Verifying<[token: string], Tokens> & {
+    readonly header?: string;
+    /** The word before the token, in any case. `''` takes the whole header. */
+    readonly scheme?: string;
+  },
+): Authenticator {
+  return readyMade('bearerAuth', options, { header: OPTIONAL_NAME, scheme: SCHEME }, (verify) => {
     const { scheme = 'Bearer' } = options;
     const header = options.header?.toLowerCase() ?? 'authorization';
     const read = afterScheme(scheme);
@@ -43,7 +41,7 @@ export function bearerAuth(options: {
         const value = ctx.headers[header];
         if (typeof value !== 'string') return undefined;
         const token = read(value) ?? (mayBeBare && !value.includes(' ') ? value : undefined);
-        return token ? options.verify(token, ctx) : undefined;
+        return token ? verify(token, ctx) : undefined;
       },
     };
   });
@@ -55,13 +53,15 @@ export function bearerAuth(options: {
  * @example
  * cookieAuth({ name: 'sid', verify: (value) => logins.find(value) });
  */
-export function cookieAuth(options: { readonly name: string; readonly verify: Verify }): Authenticator {
-  return readyMade('cookieAuth', options, { name: NAME }, () => ({
+export function cookieAuth<const Tokens extends readonly Token[] = []>(
+  options: Verifying<[value: string], Tokens> & { readonly name: string },
+): Authenticator {
+  return readyMade('cookieAuth', options, { name: NAME }, (verify) => ({
     challenge: `Cookie cookie-name="${options.name}"`,
     securitySchemes: { cookie: { type: 'apiKey', in: 'cookie', name: options.name } },
     authenticate(ctx) {
       const value = ctx.cookies[options.name];
-      return isCredential(value) ? options.verify(value, ctx) : undefined;
+      return isCredential(value) ? verify(value, ctx) : undefined;
     },
   }));
 }
@@ -72,12 +72,13 @@ export function cookieAuth(options: { readonly name: string; readonly verify: Ve
  * @example
  * apiKeyAuth({ header: 'x-api-key', verify: (key) => partners.findByKey(key) });
  */
-export function apiKeyAuth(options: {
-  readonly verify: Verify;
-  readonly header?: string;
-  readonly query?: string;
-}): Authenticator {
-  return readyMade('apiKeyAuth', options, { header: OPTIONAL_NAME, query: TEXT }, () => {
+export function apiKeyAuth<const Tokens extends readonly Token[] = []>(
+  options: Verifying<[key: string], Tokens> & {
+    readonly header?: string;
+    readonly query?: string;
+  },
+): Authenticator {
+  return readyMade('apiKeyAuth', options, { header: OPTIONAL_NAME, query: TEXT }, (verify) => {
     const { query } = options;
     const name = options.header ?? (query === undefined ? 'x-api-key' : undefined);
     const header = name?.toLowerCase();
@@ -91,7 +92,7 @@ export function apiKeyAuth(options: {
       authenticate(ctx) {
         let key = header === undefined ? undefined : ctx.headers[header];
         if (query !== undefined) key ??= ctx.query[query];
-        return isCredential(key) ? options.verify(key, ctx) : undefined;
+        return isCredential(key) ? verify(key, ctx) : undefined;
       },
     };
   });
@@ -103,11 +104,12 @@ export function apiKeyAuth(options: {
  * @example
  * basicAuth({ verify: (name, password) => name === 'ops' && secretsEqual(password, secret) && { id: name } });
  */
-export function basicAuth(options: {
-  readonly verify: (user: string, password: string, ctx: Context) => unknown;
-  readonly realm?: string;
-}): Authenticator {
-  return readyMade('basicAuth', options, { realm: TEXT }, () => {
+export function basicAuth<const Tokens extends readonly Token[] = []>(
+  options: Verifying<[name: string, password: string], Tokens> & {
+    readonly realm?: string;
+  },
+): Authenticator {
+  return readyMade('basicAuth', options, { realm: TEXT }, (verify) => {
     const read = afterScheme('Basic');
     const realm = (options.realm ?? 'Restricted').replace(/["\\]/g, '\\$&');
     return {
@@ -119,7 +121,7 @@ export function basicAuth(options: {
         const bytes = Buffer.from(encoded, 'base64');
         const pair = bytes.toString(isUtf8(bytes) ? 'utf8' : 'latin1');
         const colon = pair.indexOf(':');
-        return colon === -1 ? undefined : options.verify(pair.slice(0, colon), pair.slice(colon + 1), ctx);
+        return colon === -1 ? undefined : verify(pair.slice(0, colon), pair.slice(colon + 1), ctx);
       },
     };
   });

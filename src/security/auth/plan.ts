@@ -5,6 +5,7 @@ import { inEffect } from '../../routing/cascade';
 import type { Planning } from '../../routing/planning';
 import type { RouteEntry } from '../../routing/route-entry';
 import type { ReadyMade } from './described';
+import { injected } from './injected';
 import { authenticating, authenticatingBy } from './stages';
 
 /** The stage that finds a route's user, if the route wants one. */
@@ -26,7 +27,10 @@ export function planAuthentication(route: RouteEntry, planning: Planning): Stage
   }
   if (typeof given === 'object') {
     if (given.needs !== undefined) planning.wiring.require(declared.module, given.needs, declared.where);
-    return authenticating(given, auth === 'required');
+    const { injection } = given;
+    if (injection === undefined) return authenticating(given, auth === 'required');
+    const wanted = injection.tokens.map((token) => planning.wiring.require(declared.module, token, declared.where));
+    return authenticating(injected(given, injection, wanted), auth === 'required');
   }
 
   const refuse = (): void =>

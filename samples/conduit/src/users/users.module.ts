@@ -1,6 +1,5 @@
 import { Module } from 'holdfast';
 import { ConfigModule } from '../config/config.module';
-import { TokenAuthenticator, tokenAuthenticator } from './token.authenticator';
 import { Tokens } from './tokens';
 import { UsersController } from './users.controller';
 import { UsersService } from './users.service';
@@ -8,11 +7,7 @@ import { UsersService } from './users.service';
 @Module({
   imports: [ConfigModule],
   controllers: [UsersController],
-  providers: [
-    UsersService,
-    Tokens,
-    { provide: TokenAuthenticator, useFactory: tokenAuthenticator, inject: [Tokens, UsersService] },
-  ],
-  exports: [TokenAuthenticator],
+  providers: [UsersService, Tokens],
+  exports: [UsersService, Tokens],
 })
 export class UsersModule {}

@@ -76,7 +76,10 @@ function noteSource(this: ServerResponse, source: Readable): void {
 
 /** Node also says 'finish' of a response whose last write failed, and of an HTTP/2 stream that was reset. */
 function wasCut({ raw }: TrackedRequest, socket: Socket): boolean {
-  if (raw.httpVersionMajor !== 2) return socket.destroyed || Boolean(socket.errored);
+  return raw.httpVersionMajor === 2 ? wasReset(raw) : socket.destroyed || Boolean(socket.errored);
+}
+
+function wasReset(raw: TrackedRequest['raw']): boolean {
   const { stream } = raw as unknown as { stream: { rstCode: number; aborted: boolean } };
   return stream.aborted || stream.rstCode !== 0;
 }
@@ -135,7 +138,9 @@ function requestSize({ raw, method }: TrackedRequest): number | undefined {
   const { 'content-length': length, 'transfer-encoding': chunked } = raw.headers;
   const http2 = raw.httpVersionMajor === 2;
   if (length === undefined) return (http2 ? method === 'GET' || method === 'HEAD' : !chunked) ? 0 : undefined;
-  const arrived = http2 ? raw.readableDidRead && raw.readableEnded && !raw.aborted : raw.complete || raw.readableEnded;
+  const arrived = http2
+    ? raw.readableDidRead && raw.readableEnded && !wasReset(raw)
+    : raw.complete || raw.readableEnded;
   return arrived || length === '0' ? sizeOf(length) : undefined;
 }
 

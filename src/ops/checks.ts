@@ -5,11 +5,11 @@ import type { RouteInfo } from '../pipeline/settings';
 
 export type Rule = readonly [expected: string, accepts: (value: unknown) => boolean];
 
-export const FUNCTION: Rule = ['a function', (value) => typeof value === 'function'];
-export const FLAG: Rule = ['true or false', (value) => typeof value === 'boolean'];
+export const FUNCTION: Rule = ['a function', (value: unknown): boolean => typeof value === 'function'];
+export const FLAG: Rule = ['true or false', (value: unknown): boolean => typeof value === 'boolean'];
 export const PATH: Rule = [
   "false, or a path without parameters or a trailing slash, such as '/internal/status'",
-  (value) => value === false || (typeof value === 'string' && /^(?:\/[\w~-][\w.~-]*)+$/.test(value)),
+  (value: unknown): boolean => value === false || (typeof value === 'string' && /^(?:\/[\w~-][\w.~-]*)+$/.test(value)),
 ];
 
 export function isRecord(value: unknown): value is Record<string, unknown> {

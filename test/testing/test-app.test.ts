@@ -70,7 +70,7 @@ test("logs has the app's own lines from debug up, with levels by name", async ()
 test("logs follows the option 'logger'", async () => {
   const elsewhere: string[] = [];
   const stream = { write: (line: string) => void elsewhere.push(line) };
-  const counts = [];
+  const counts: number[] = [];
   for (const logger of [{ level: 'info' }, false, { stream }]) {
     const app = await testApp({ logger });
     await app.inject('/');

@@ -301,6 +301,25 @@ describe('sessionAuth and @Session()', () => {
     expect((await run((_, ctx) => ctx.user)).json()).toEqual({ id: 7 });
   });
 
+  test('sessionAuth hands verify the providers that it injects, and still needs the plugin', async () => {
+    class Accounts {
+      find = (visits?: number) => visits && { visits };
+    }
+    const authenticator = sessionAuth({
+      inject: [Accounts],
+      verify: (session, _ctx, accounts) => accounts.find(session.get('visits')),
+    });
+    const routes = [route('GET', '/me', (ctx) => ctx.user, { auth: 'required', authenticator })];
+    const { app } = await build(
+      { routes, controllers: [Visits], providers: [Accounts] },
+      { plugins: [sessions({ keys: [KEY] })] },
+    );
+    const headers = { cookie: String((await app.inject('/visits')).headers['set-cookie']).split(';')[0] };
+    expect((await app.inject('/me')).statusCode).toBe(401);
+    expect((await app.inject({ url: '/me', headers })).json()).toEqual({ visits: 1 });
+    expect(await problemsOf({ routes, providers: [Accounts] })).toMatchObject([{ code: 'MISSING_PLUGIN' }]);
+  });
+
   test('@Session() gives the session, and two apps with one plugin share no store', async () => {
     const plugins = [sessions({ keys: [KEY], store: 'server' })];
     const [one, two] = [

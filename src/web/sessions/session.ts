@@ -1,8 +1,9 @@
+import type { Token } from '../../modules/token';
 import type { Context } from '../../pipeline/context';
 import type { RequestContext } from '../../pipeline/request-context';
 import type { Authenticator } from '../../pipeline/settings';
 import { argument } from '../../routing/argument';
-import { readyMade } from '../../security/auth/described';
+import { readyMade, type Verifying } from '../../security/auth/described';
 import { isToken, optional } from '../../security/checks';
 import { Sessions } from './manager';
 import { DEFAULT_NAME } from './options';
@@ -59,18 +60,19 @@ export function sessionOf(ctx: Context): Promise<Session> {
  * @example
  * sessionAuth({ verify: (session) => session.get('user') });
  */
-export function sessionAuth(options: {
-  readonly verify: (session: Session, ctx: Context) => unknown;
-  /** The cookie that the 401 and the OpenAPI document name, if `sessions` was given another than `session`. */
-  readonly name?: string;
-}): Authenticator {
-  return readyMade('sessionAuth', options, { name: [optional(isToken), "a cookie's name"] }, () => {
+export function sessionAuth<const Tokens extends readonly Token[] = []>(
+  options: Verifying<[session: Session], Tokens> & {
+    /** The cookie that the 401 and the OpenAPI document name, if `sessions` was given another than `session`. */
+    readonly name?: string;
+  },
+): Authenticator {
+  return readyMade('sessionAuth', options, { name: [optional(isToken), "a cookie's name"] }, (verify) => {
     const { name = DEFAULT_NAME } = options;
     return {
       challenge: `Cookie cookie-name="${name}"`,
       securitySchemes: { session: { type: 'apiKey', in: 'cookie', name } },
       needs: Sessions,
-      authenticate: async (ctx: Context): Promise<unknown> => options.verify(await sessionOf(ctx), ctx),
+      authenticate: async (ctx: Context): Promise<unknown> => verify(await sessionOf(ctx), ctx),
     };
   });
 }

@@ -17,6 +17,7 @@ import {
 } from 'holdfast/ops';
 import { recordingTransactions } from 'holdfast/testing';
 import * as promClient from 'prom-client';
+import * as peers from '../../src/errors/optional-peer';
 import { build, gate, problemsOf } from '../support/app';
 import { get, only, samplesOf, scrape } from './support';
 
@@ -350,4 +351,14 @@ test.each<[string, string, any]>([
   ['ROUTE_CONFLICT', "also serves '/broken'", { registry: prometheusRegistry({ path: '/broken' }) }],
 ])('%s: %s', async (code, text, options) => {
   expect(await problemsOf({ routes }, measured(options))).toEqual([{ code, message: expect.stringContaining(text) }]);
+});
+
+test('a missing prom-client is reported beside the other problems', async () => {
+  const { resolvePeer } = peers;
+  const absent = jest.spyOn(peers, 'resolvePeer').mockImplementation((name, by) => resolvePeer(`${name}/absent`, by));
+  const problems = await problemsOf({}, measured({ sampleRate: 2 })).finally(() => absent.mockRestore());
+  expect(problems).toMatchObject([
+    { code: 'INVALID_OPTION' },
+    { code: 'MISSING_PACKAGE', message: expect.stringContaining('npm install prom-client') },
+  ]);
 });

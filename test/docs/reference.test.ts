@@ -1,0 +1,24 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import ts from 'typescript';
+import { root } from '../support/process';
+
+/** The names that a file exports, through any `export *`. */
+function exportsOf(file: string): string[] {
+  const { statements } = ts.createSourceFile(file, readFileSync(file, 'utf8'), ts.ScriptTarget.Latest);
+  return statements.filter(ts.isExportDeclaration).flatMap(({ exportClause, moduleSpecifier }) => {
+    if (exportClause && ts.isNamedExports(exportClause)) return exportClause.elements.map(({ name }) => name.text);
+    return exportsOf(join(file, '..', `${(moduleSpecifier as ts.StringLiteral).text}.ts`));
+  });
+}
+
+test('the reference lists every export of every entry point, and nothing else', () => {
+  const entries = Object.keys(JSON.parse(readFileSync(join(root, 'package.json'), 'utf8')).exports);
+  const exported = entries
+    .filter((entry) => !entry.endsWith('.json'))
+    .flatMap((entry) => exportsOf(join(root, 'src', entry, 'index.ts')));
+  const listed = [...readFileSync(join(root, 'docs/reference.md'), 'utf8').matchAll(/`(\w+)`/g)].map(
+    (match) => match[1],
+  );
+  expect([...new Set(listed)].filter((name) => name !== 'holdfast').sort()).toEqual(exported.sort());
+});

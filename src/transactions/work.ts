@@ -45,6 +45,8 @@ export class Work {
   /** Resolves when the hooks have run. */
   hooksDone: Promise<void> | undefined;
   savepoints = 0;
+  /** Its place in the host's list of active work, or -1. */
+  slot = -1;
   readonly #host: Host;
   #transaction: Transaction | undefined;
   #timer: NodeJS.Timeout | undefined;

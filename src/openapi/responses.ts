@@ -2,10 +2,10 @@ import { describeType } from '../binding/dto/describe-type';
 import type { JsonSchema } from '../binding/dto/standard-schema';
 import { declaredResponses, eventRoutes, templates } from '../binding/output/decorators';
 import { offersOf } from '../binding/output/negotiation';
+import { writtenOn } from '../binding/output/plan';
 import { titleOf } from '../errors/http-error';
 import { toHttpError } from '../errors/status-of';
 import { ValidationError } from '../errors/validation-error';
-import type { Annotation } from '../modules/annotation';
 import { fixedHeaders, redirects, statusCodes } from '../routing/controller';
 import type { RouteEntry } from '../routing/route-entry';
 import type { Request } from './request';
@@ -50,10 +50,6 @@ const RATE_HEADERS = {
   'RateLimit-Remaining': header('How many of them are left.', 'integer'),
   'RateLimit-Reset': header('Seconds until the budget is whole again.', 'integer'),
 };
-
-function written<T>({ method }: RouteEntry, annotation: Annotation<T>): readonly T[] {
-  return method ? annotation.nearest(method.type, method.member) : [];
-}
 
 /** A route's own error handler decides what its errors look like. */
 export function errorResponse(
@@ -107,12 +103,12 @@ export function settingResponses(
 /** What the handler answers, by `@Returns`, `@HttpCode`, `@Redirect`, `@Sse` and `@Render`. */
 export function handlerResponses(route: RouteEntry, method: string, schemas: Schemas): Record<string, Response> {
   const { cache, codecs, rateLimit } = route.info;
-  const [redirect] = written(route, redirects);
-  const isEvents = written(route, eventRoutes).length > 0;
-  const declared = written(route, declaredResponses);
-  const [chosen = redirect?.status] = written(route, statusCodes);
+  const [redirect] = writtenOn(route, redirects);
+  const isEvents = writtenOn(route, eventRoutes).length > 0;
+  const declared = writtenOn(route, declaredResponses);
+  const [chosen = redirect?.status] = writtenOn(route, statusCodes);
   const usual = chosen ?? (method === 'POST' ? 201 : 200);
-  const fixed = route.method ? [...fixedHeaders.all(route.method.type), ...written(route, fixedHeaders)] : [];
+  const fixed = route.method ? [...fixedHeaders.all(route.method.type), ...writtenOn(route, fixedHeaders)] : [];
   const fixedType = fixed.findLast(([name]) => name.toLowerCase() === 'content-type')?.[1];
   const offers = offersOf(codecs || []).map(({ type }) => type);
   const headers = {
@@ -134,7 +130,7 @@ export function handlerResponses(route: RouteEntry, method: string, schemas: Sch
       const event = { type: 'object', properties: { data, event: STRING, id: STRING, retry: { type: 'integer' } } };
       return { 'text/event-stream': { schema: STRING, 'x-itemSchema': event } };
     }
-    if (written(route, templates).length > 0) return { 'text/html': { schema: STRING } };
+    if (writtenOn(route, templates).length > 0) return { 'text/html': { schema: STRING } };
     if (fixedType !== undefined) return { [String(fixedType)]: { schema } };
     if (schema.type === 'string' && schema.format !== 'date-time') {
       return { [schema.format === 'binary' ? 'application/octet-stream' : 'text/plain']: { schema } };
@@ -144,7 +140,12 @@ export function handlerResponses(route: RouteEntry, method: string, schemas: Sch
   const responses: Record<string, Response> = {};
   const add = (status: number, schema: JsonSchema, description = titleOf(status)): void => {
     const sent = status < 400 && Object.keys(headers).length > 0 ? headers : undefined;
-    responses[status] = { description, headers: sent, content: contentOf(status, schema) };
+    const content = contentOf(status, schema);
+    responses[status] = { description, headers: sent, content };
+    if (status < 400 || content === undefined) return;
+    // The same status may be thrown, and then the error handling writes the body.
+    const thrown = errorResponse(route, schemas, description).content ?? { 'application/json': { schema } };
+    responses[status] = { description, content: { ...content, ...thrown } };
   };
 
   if (chosen !== undefined || !declared.some(({ options }) => (options.status ?? usual) < 400)) {

@@ -11,8 +11,7 @@ export interface ArgumentOptions {
   /** `false` hands over objects as they came, and allows a type that cannot be known. */
   readonly validate?: boolean;
   /** Runs after validation, on a value that is present. A result replaces the value, and a throw is a 400. */
-  // eslint-disable-next-line @typescript-eslint/no-explicit-any -- a decorator cannot see its parameter's type
-  readonly sanitize?: (value: any) => unknown;
+  sanitize?(value: unknown): unknown;
 }
 
 export interface ParamOptions extends ArgumentOptions {

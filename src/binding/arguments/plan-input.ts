@@ -37,7 +37,7 @@ export function planInput(source: InputSource, site: ArgumentSite): Read {
     where: `${handler}, ${source.label}`,
   };
   const read = reader(described, spec, site, options);
-  return options.sanitize ? sanitized(read, options.sanitize, place, described.name ?? '') : read;
+  return options.sanitize ? sanitized(read, options.sanitize.bind(options), place, described.name ?? '') : read;
 }
 
 function placeOf({ source, encoded }: ArgumentDescription, method: string): Place {

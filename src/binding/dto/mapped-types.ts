@@ -18,7 +18,7 @@ import type { Fields } from './plan';
  * @example
  * class UserPatch extends PartialType(NewUser) {}
  */
-export function PartialType<T extends object>(base: new () => T): new () => Partial<T> {
+export function PartialType<T extends object>(base: abstract new () => T): new () => Partial<T> {
   return derive('Partial', base, () => true) as new () => Partial<T>;
 }
 
@@ -29,9 +29,9 @@ export function PartialType<T extends object>(base: new () => T): new () => Part
  * class Login extends PickType(NewUser, ['email', 'password']) {}
  */
 export function PickType<T extends object, K extends keyof T>(
-  base: new () => T,
+  base: abstract new () => T,
   keys: readonly K[],
-): new () => Pick<T, K> {
+): new () => Pick<T, NoInfer<K>> {
   return derive('Pick', base, (property) => keys.includes(property as K)) as new () => Pick<T, K>;
 }
 
@@ -42,16 +42,17 @@ export function PickType<T extends object, K extends keyof T>(
  * class PublicUser extends OmitType(User, ['password']) {}
  */
 export function OmitType<T extends object, K extends keyof T>(
-  base: new () => T,
+  base: abstract new () => T,
   keys: readonly K[],
-): new () => Omit<T, K> {
+): new () => Omit<T, NoInfer<K>> {
   return derive('Omit', base, (property) => !keys.includes(property as K)) as new () => Omit<T, K>;
 }
 
 type Keeps = (property: string) => boolean;
 
 /** The metadata is copied within the libraries' own stores, so that they too understand the new class. */
-function derive(kind: 'Partial' | 'Pick' | 'Omit', base: new () => object, keeps: Keeps): Class {
+function derive(kind: 'Partial' | 'Pick' | 'Omit', given: abstract new () => object, keeps: Keeps): Class {
+  const base = given as new () => object;
   if (typeof base !== 'function') {
     const fix = 'Declare the base first, and look for a circular import.';
     throw new StartupError([problem('CIRCULAR_IMPORT', `${kind}Type()`, 'Its base class is undefined.', fix)]);

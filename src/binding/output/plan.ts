@@ -29,13 +29,25 @@ const PLAIN_JSON: OutputPlan = { encode: (value) => ({ data: toJson(value), type
 const shapesOfApps = new WeakMap<Planning['problems'], Shapes>();
 
 export function planOutput(route: RouteEntry, planning: Planning): OutputPlan {
-  const { info, method } = route;
-  const written = <T>(annotation: Annotation<T>): readonly T[] =>
-    method ? annotation.nearest(method.type, method.member) : [];
+  const { info } = route;
   const shapes = shapesOf(planning);
-  const declared = written(declaredResponses);
+  const declared = writtenOn(route, declaredResponses);
   const lists = declared.length > 0 ? planReturns(declared, info.handler, shapes, planning.problems) : undefined;
+  const plan = planAnswer(route, planning, lists);
+  return lists && info.onError !== false ? { ...plan, encode: filteringErrors(plan.encode, lists) } : plan;
+}
 
+/** What `onError` returns is the app's own body, so the `@Returns` for its status applies. */
+function filteringErrors(encode: OutputPlan['encode'], lists: AllowLists): OutputPlan['encode'] {
+  return (value, ctx, asJson) => {
+    const list = ctx.error !== undefined && ctx.response.status >= 400 ? lists(ctx.response.status) : undefined;
+    return list ? { data: list.toJson(value), type: JSON_TYPE } : encode(value, ctx, asJson);
+  };
+}
+
+function planAnswer(route: RouteEntry, planning: Planning, lists: AllowLists | undefined): OutputPlan {
+  const { info } = route;
+  const written = <T>(annotation: Annotation<T>): readonly T[] => writtenOn(route, annotation);
   const [isEvents, isView] = [written(eventRoutes).length > 0, written(templates).length > 0];
   if (Number(isEvents) + written(templates).length + Number(written(redirects).length > 0) > 1) {
     const cause = 'It has more than one of @Sse, @Render and @Redirect.';
@@ -59,6 +71,11 @@ export function planOutput(route: RouteEntry, planning: Planning): OutputPlan {
     present: early ? filtering(lists) : undefined,
     encode: encoder(offers[0], early ? undefined : lists),
   };
+}
+
+/** What a decorator recorded on the route's method. A function route has none. */
+export function writtenOn<T>({ method }: RouteEntry, annotation: Annotation<T>): readonly T[] {
+  return method ? annotation.nearest(method.type, method.member) : [];
 }
 
 function shapesOf(planning: Planning): Shapes {

@@ -4,6 +4,9 @@ import type { RequestContext } from '../pipeline/request-context';
 import type { CacheOptions } from '../pipeline/settings';
 import type { Entry } from './entry';
 
+/** Set to `true` on a context whose cookie is written further out, after the cache has decided. */
+export const COOKIE_FOLLOWS = Symbol('a cookie follows');
+
 /** Whether the request's answer can depend only on what the key holds. */
 export function mayServe(ctx: RequestContext, options: CacheOptions): boolean {
   const { method, headers } = ctx;
@@ -35,6 +38,7 @@ export function mayShare({ headers }: Entry, hasKey: boolean): boolean {
 /** Whether the request as a whole succeeded, now that the interceptors and the transaction are done. */
 export function mayKeep(ctx: RequestContext, entry: Entry, hasKey: boolean): boolean {
   const { held } = ctx.response;
+  if (ctx.get(COOKIE_FOLLOWS) === true) return false;
   const succeeded = ctx.commit === 'done' || (ctx.route.transaction === false && ctx.failures === 0 && !ctx.aborted);
   if (!succeeded || held.status !== 200 || held.header('set-cookie') !== undefined) return false;
   // CORS varies by origin in its own headers alone, which are made anew for each hit.

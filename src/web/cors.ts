@@ -1,6 +1,6 @@
 import type { onRequestHookHandler } from 'fastify';
 import type { Plugin } from '../app/plugin';
-import { problem, type StartupProblem } from '../errors/problems';
+import { problem, StartupError, type StartupProblem } from '../errors/problems';
 import { isToken, optional, type FieldRules } from '../security/checks';
 import { FLAG, isSize, listOf, optionProblems } from './option-rules';
 import { originMatcher, originProblems } from './origins';
@@ -22,6 +22,7 @@ export interface CorsOptions {
   readonly maxAge?: number;
 }
 
+const INSTALLED = Symbol('cors');
 const METHODS = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE'];
 const NAMES = [optional(listOf(isToken)), 'a list of names without spaces or commas'] as const;
 const RULES: FieldRules = {
@@ -44,6 +45,12 @@ export function cors(options: CorsOptions): Plugin {
     name: 'cors',
     check: () => check(options),
     setup({ fastify }) {
+      // The first would answer every preflight, and one's origins would get the other's credentials.
+      if (fastify.hasDecorator(INSTALLED)) {
+        const cause = 'it is listed twice, and its policies would mix.';
+        throw new StartupError([problem('INVALID_OPTION', 'cors()', cause, 'List all the origins in one cors().')]);
+      }
+      fastify.decorate(INSTALLED, true);
       // A hook and no route: a catch-all OPTIONS route would turn every 404 into a 405.
       fastify.addHook('onRequest', corsHook(options));
     },

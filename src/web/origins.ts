@@ -1,6 +1,8 @@
 import { problem, type StartupProblem } from '../errors/problems';
 
 const WILDCARD = '://*.';
+// Anyone can register a name under a top-level domain, unless it is one of those that are never sold.
+const WHOLE_TLD = /:\/\/\*\.(?!(?:localhost|local|internal|test|example)\.?(?::|$))[^.]+\.?(?::\d+)?$/;
 const LABELS = /^[a-z\d_-]+(?:\.[a-z\d_-]+)*$/;
 
 /** Tells whether an `Origin` header is one of `patterns`: exact origins, or `https://*.example.com` for subdomains. */
@@ -19,6 +21,10 @@ export function originMatcher(patterns: readonly string[]): (origin: string) => 
 export function originProblems(where: string, patterns: readonly string[]): StartupProblem[] {
   return patterns.flatMap((pattern) => {
     const meant = canonical(pattern);
+    if (meant === pattern && WHOLE_TLD.test(pattern)) {
+      const cause = `'${pattern}' matches every site of a top-level domain.`;
+      return problem('INVALID_OPTION', where, cause, "Name your own domain, as in 'https://*.example.com'.");
+    }
     if (meant === pattern) return [];
     const [cause, fix] =
       pattern === 'null'

@@ -358,3 +358,23 @@ test.each<[Plugin, string]>([
   const problems = await problemsOf({}, { plugins: [plugin] });
   expect(problems).toContainEqual({ code: 'INVALID_OPTION', message: expect.stringContaining(text) });
 });
+
+test.each([
+  ['https://*.com', ['INVALID_OPTION']],
+  ['https://*.dev:8443', ['INVALID_OPTION']],
+  ['https://*.com.', ['INVALID_OPTION']],
+  ['https://*.example.com', []],
+  ['http://*.localhost:5173', []],
+  ['https://*.internal', []],
+])('a wildcard may not span a public top-level domain: %s', (origin, codes) => {
+  for (const plugin of [cors({ origins: origin }), csrf({ trustedOrigins: [origin] })]) {
+    expect(plugin.check?.()).toMatchObject(codes.map((code) => ({ code })));
+  }
+});
+
+test('a second cors() is refused, as it would lend its credentials to the origins of the first', async () => {
+  const plugins = [cors({ origins: 'https://a.test' }), cors({ origins: 'https://b.test', credentials: true })];
+  await expect(build({}, { plugins })).rejects.toMatchObject({
+    problems: [{ code: 'INVALID_OPTION', message: expect.stringContaining('listed twice') }],
+  });
+});

@@ -349,3 +349,39 @@ describe('sessionAuth and @Session()', () => {
     },
   );
 });
+
+describe.each([false, true])('under a cache with a key, and transaction: %s', (transaction) => {
+  const settings = { transaction, cache: { ttl: 60_000, key: () => 'all' } };
+
+  test.each(['cookie', 'server'] as const)('an answer that changed its %s session is not kept', async (store) => {
+    const { run } = await site({ store }, settings);
+    const begin: Action = (session) => (session.set('a', 1), session.id);
+    const visit = () => run(begin, { cookie: '' });
+    const answers = [...(await Promise.all([visit(), visit()])), await visit()];
+    expect(new Set(answers.map(({ body }) => body)).size).toBe(3);
+    for (const { setCookie } of answers) expect(setCookie).toMatch(/^session=/);
+  });
+
+  test('an answer that only read its session is kept', async () => {
+    const { run } = await site({}, settings);
+    await run(() => 'first');
+    expect((await run(() => 'second')).body).toBe('first');
+  });
+});
+
+test.each([
+  { name: '__host-id', path: '/app' },
+  { name: '__SECURE-id', secure: false },
+])('a cookie prefix counts in any case, as it does in browsers: %j', (cookie) => {
+  expect(sessions({ keys: [KEY], cookie }).check?.()).toMatchObject([{ code: 'INVALID_OPTION' }]);
+});
+
+test('an answer is not kept when an interceptor changes the session after the handler', async () => {
+  const stamp = async (ctx: Context, next: Next) => {
+    await next();
+    (await sessionOf(ctx)).set('a', Math.random());
+  };
+  const { run } = await site({}, { cache: { ttl: 60_000, key: () => 'all' }, interceptors: [stamp] });
+  await run(() => 'first');
+  expect((await run(() => 'second')).body).toBe('second');
+});

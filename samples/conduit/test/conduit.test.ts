@@ -78,3 +78,32 @@ describe('from stored data', () => {
     expect(Number(headers.get('retry-after'))).toBeGreaterThan(0);
   });
 });
+
+test('every request body of the OpenAPI document succeeds as its examples give it', async () => {
+  const { app, url, client } = await startConduit({ dataDir: temporaryFolder() });
+  try {
+    const { paths, components } = JSON.parse(await (await fetch(`${url}/openapi.json`)).text());
+    type Schema = { $ref?: string; examples?: unknown[]; properties?: Record<string, Schema> };
+    const exampleOf = ({ $ref, examples, properties }: Schema): unknown => {
+      if ($ref) return exampleOf(components.schemas[$ref.replace(/.*\//, '')]);
+      if (properties) return Object.fromEntries(Object.entries(properties).map(([key, one]) => [key, exampleOf(one)]));
+      expect(examples).toHaveLength(1);
+      return examples?.[0];
+    };
+    const send = async (method: string, path: string, token?: string, slug = '') => {
+      const { schema } = paths[`/api${path}`][method.toLowerCase()].requestBody.content['application/json'];
+      const { status, body } = await client(token)(`${method} ${path.replace('{slug}', slug)}`, exampleOf(schema));
+      expect([method, path, status < 300]).toEqual([method, path, true]);
+      return body;
+    };
+    await send('POST', '/users');
+    const { token } = (await send('POST', '/users/login')).user;
+    const { slug } = (await send('POST', '/articles', token)).article;
+    await send('PUT', '/articles/{slug}', token, slug);
+    await send('POST', '/articles/{slug}/comments', token, slug);
+    await send('PUT', '/user', token);
+    await send('POST', '/users/login');
+  } finally {
+    await app.close();
+  }
+});

@@ -1,3 +1,4 @@
+import { COOKIE_FOLLOWS } from '../../caching/policy';
 import { defineInterceptor } from '../../pipeline/define-interceptor';
 import type { Context } from '../../pipeline/context';
 import type { Next } from '../../pipeline/interceptor';
@@ -40,6 +41,7 @@ async function attempt(ctx: Context, next: Next): Promise<void> {
   if (session === undefined) return;
   // The handler may have replaced the header, and the cache goes by it.
   varyByCookie(ctx);
+  ctx.set(COOKIE_FOLLOWS, session.outcome !== undefined);
   if (ctx.response.status < 400) Sessions.of(ctx).check(ctx as RequestContext, session);
 }
 

@@ -63,11 +63,11 @@ function cookieProblems(cookie: NonNullable<SessionsOptions['cookie']>): Startup
   const problems = optionProblems(where, cookie, COOKIE_RULES);
   if (problems.length > 0) return problems;
   const { name = DEFAULT_NAME, domain, path = '/', secure, sameSite, partitioned } = cookie;
-  if (secure === false && (sameSite === 'none' || partitioned === true || /^__(?:Host|Secure)-/.test(name))) {
+  if (secure === false && (sameSite === 'none' || partitioned === true || /^__(?:Host|Secure)-/i.test(name))) {
     const cause = 'browsers drop such a cookie unless it is secure.';
     problems.push(problem('INVALID_OPTION', where, cause, "Remove 'secure: false'."));
   }
-  if (name.startsWith('__Host-') && (domain !== undefined || path !== '/')) {
+  if (/^__Host-/i.test(name) && (domain !== undefined || path !== '/')) {
     const cause = 'browsers drop a __Host- cookie that has a domain or a path.';
     problems.push(problem('INVALID_OPTION', where, cause, 'Remove them, or use the prefix __Secure-.'));
   }

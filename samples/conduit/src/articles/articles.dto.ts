@@ -12,14 +12,24 @@ import {
   ValidateNested,
 } from 'class-validator';
 import { PartialType } from 'holdfast';
+import { Describe } from 'holdfast/openapi';
 import { IsText } from '../common/text';
 import { Profile } from '../profiles/profiles.dto';
 
 export class NewArticle {
-  @IsText(1, 200) title!: string;
-  @IsText(1, 1000) description!: string;
-  @IsText(1, 100_000) body!: string;
+  @Describe({ example: 'Knots for beginners' })
+  @IsText(1, 200)
+  title!: string;
 
+  @Describe({ example: 'Three knots that hold' })
+  @IsText(1, 1000)
+  description!: string;
+
+  @Describe({ example: 'Start with the bowline.' })
+  @IsText(1, 100_000)
+  body!: string;
+
+  @Describe({ example: ['rope', 'sailing'] })
   @IsArray()
   @ArrayMaxSize(20)
   @IsText(0, 50, { each: true })

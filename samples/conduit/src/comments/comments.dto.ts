@@ -1,10 +1,13 @@
 import { Type } from 'class-transformer';
 import { IsDate, IsInt, IsString, Max, Min, ValidateNested } from 'class-validator';
+import { Describe } from 'holdfast/openapi';
 import { IsText } from '../common/text';
 import { Profile } from '../profiles/profiles.dto';
 
 export class NewComment {
-  @IsText(1, 10_000) body!: string;
+  @Describe({ example: 'The bowline held.' })
+  @IsText(1, 10_000)
+  body!: string;
 }
 
 export class CreateCommentRequest {

@@ -45,14 +45,17 @@ export class UserChanges extends PartialType(Identity) {
   @IsOptional()
   @IsString()
   @Length(8, 200)
+  @Describe({ example: 'change me soon' })
   password?: string | null;
 
   @IsOptional()
   @IsText(0, 2000)
+  @Describe({ example: 'I read about boats.' })
   bio?: string | null;
 
   @IsOptional()
   @IsText(0, 2000)
+  @Describe({ example: 'https://example.com/reader.png' })
   image?: string | null;
 }
 

@@ -18,7 +18,7 @@ export interface CookieOptions {
 
 export function setCookieHeader(name: string, value: string, options: CookieOptions, overHttps: boolean): string {
   // Browsers drop these kinds of cookie unless they are marked secure.
-  const mustBeSecure = options.sameSite === 'none' || options.partitioned === true || /^__(Host|Secure)-/.test(name);
+  const mustBeSecure = options.sameSite === 'none' || options.partitioned === true || /^__(Host|Secure)-/i.test(name);
   return serialize(name, value, {
     ...options,
     maxAge: options.maxAge === undefined ? undefined : Math.ceil(options.maxAge / 1000),

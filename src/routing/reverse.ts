@@ -1,3 +1,4 @@
+import { isDate } from 'node:util/types';
 import { MAX_PARAM_LENGTH, type Pattern } from './pattern';
 
 /** Fills a pattern so that the router gives the same values back. `name` is for messages. */
@@ -50,11 +51,7 @@ function textOf(value: unknown, subject: string): string {
 
 function stringOf(value: unknown, subject: string): string {
   if (typeof value === 'number' && !Number.isFinite(value)) throw new Error(`${subject} cannot be ${value}.`);
-  const text =
-    Object.prototype.toString.call(value) === '[object Date]' ? (value as Date).toISOString() : String(value);
-  if (typeof value === 'object' && (Array.isArray(value) || text === '[object Object]')) {
-    throw new Error(`${subject} is an object with no text form.`);
-  }
+  const text = isDate(value) ? isoText(value, subject) : ownText(value, subject);
   if (/\p{Surrogate}/u.test(text)) throw new Error(`${subject} has half of a surrogate pair, which a URL cannot hold.`);
   return text;
 }
@@ -67,4 +64,19 @@ function rest(text: string, keepsTrailingSlash: boolean): string {
       part !== '.' && part !== '..' && (part !== '' || (keepsTrailingSlash && index === parts.length - 1)),
   );
   return tidy ? parts.map(encodeURIComponent).join('/') : encodeURIComponent(text);
+}
+
+function isoText(date: Date, subject: string): string {
+  if (Number.isNaN(date.getTime())) throw new Error(`${subject} is an invalid date.`);
+  return date.toISOString();
+}
+
+function ownText(value: unknown, subject: string): string {
+  if (typeof value === 'function' || typeof value === 'symbol') throw new Error(`${subject} is a ${typeof value}.`);
+  if (typeof value !== 'object' || value === null) return String(value);
+  const { toString } = value as { toString?: unknown };
+  const text: unknown = typeof toString === 'function' && !Array.isArray(value) ? toString.call(value) : undefined;
+  // The inherited `toString` gives '[object Promise]', '[object Map]' and the like.
+  if (typeof text === 'string' && text !== Object.prototype.toString.call(value)) return text;
+  throw new Error(`${subject} is an object with no text form.`);
 }

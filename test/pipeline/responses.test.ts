@@ -386,3 +386,10 @@ describe('timeouts and the signal', () => {
     expect(signals.map((signal) => signal.reason?.code)).toEqual([undefined, 'CLIENT_DISCONNECTED']);
   });
 });
+
+describe('cookie prefixes', () => {
+  it.each(['__Host-a', '__host-a', '__SECURE-a'])('marks %s secure, as browsers require', async (name) => {
+    const { url } = await serve((ctx) => void ctx.response.cookie(name, '1'));
+    expect((await fetch(url)).headers.get('set-cookie')).toContain('; Secure');
+  });
+});

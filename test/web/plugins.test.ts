@@ -368,7 +368,7 @@ test.each([
   ['https://*.internal', []],
 ])('a wildcard may not span a public top-level domain: %s', (origin, codes) => {
   for (const plugin of [cors({ origins: origin }), csrf({ trustedOrigins: [origin] })]) {
-    expect(plugin.check?.()).toMatchObject(codes.map((code) => ({ code })));
+    expect(plugin.check?.([])).toMatchObject(codes.map((code) => ({ code })));
   }
 });
 

@@ -373,7 +373,7 @@ test.each([
   { name: '__host-id', path: '/app' },
   { name: '__SECURE-id', secure: false },
 ])('a cookie prefix counts in any case, as it does in browsers: %j', (cookie) => {
-  expect(sessions({ keys: [KEY], cookie }).check?.()).toMatchObject([{ code: 'INVALID_OPTION' }]);
+  expect(sessions({ keys: [KEY], cookie }).check?.([])).toMatchObject([{ code: 'INVALID_OPTION' }]);
 });
 
 test('an answer is not kept when an interceptor changes the session after the handler', async () => {

@@ -136,7 +136,7 @@ function faultOf(given: unknown, where: string, problems: Problems): string | un
     return isClass && !isInterceptorClass(given) ? `the class ${given.name} has no intercept method.` : undefined;
   }
   if (!(given instanceof DefinedInterceptor)) {
-    const intercepts = typeof (given as Partial<Interceptor> | null)?.intercept === 'function';
+    const intercepts = typeof Reflect.get(Object(given) as object, 'intercept') === 'function';
     return intercepts ? undefined : `${inspect(given, { depth: 0 })} is not an interceptor.`;
   }
   const { definition } = given;

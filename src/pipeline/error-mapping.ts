@@ -82,7 +82,9 @@ async function answerWith(onError: ErrorHandler, ctx: RequestContext, error: Htt
 
 /** An error's body is JSON whatever the route's codecs, which know only the route's own messages. */
 function isData(body: unknown): boolean {
-  return Array.isArray(body) || (typeof body === 'object' && body?.constructor?.name === 'Object');
+  if (typeof body !== 'object' || body === null) return false;
+  const prototype = Object.getPrototypeOf(body) as { constructor?: { name: string } } | null;
+  return Array.isArray(body) || prototype === null || prototype.constructor?.name === 'Object';
 }
 
 function answerPlainly(ctx: RequestContext, failure: unknown): void {

@@ -132,10 +132,10 @@ class Outcome<T = void> implements Promise<T> {
       passage.seen = true;
       return onFailed(error);
     };
-    const result = this.#settled.then((value) => {
+    const result = this.#settled.then<A | B, B>((value) => {
       if (!this.#derived && passage.failed) return fail(passage.error);
       return onDone ? onDone(value as T) : (value as A);
-    }, fail) as Promise<A | B>;
+    }, fail);
     if (onFailed) return result;
     result.catch(ignore);
     return new Outcome(passage, result, true);

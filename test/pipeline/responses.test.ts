@@ -393,3 +393,14 @@ describe('cookie prefixes', () => {
     expect((await fetch(url)).headers.get('set-cookie')).toContain('; Secure');
   });
 });
+
+describe('the body from onError', () => {
+  it.each([{}, Object.create(null)])('is JSON on a route with another codec: %p', async (base) => {
+    const { url } = await serve(() => Promise.reject(new Error('no')), {
+      codecs: [{ mediaTypes: ['application/x-own'], decode: () => ({}), encode: () => Buffer.from('own') }],
+      onError: () => Object.assign(base, { failed: true }),
+    });
+    const response = await fetch(url);
+    expect([response.status, await response.text()]).toEqual([500, '{"failed":true}']);
+  });
+});

@@ -31,7 +31,8 @@ async function run(middleware: Middleware, ctx: RequestContext, next: Next): Pro
     const result = middleware(request, response, (error) => {
       captured.copyHeaders();
       if (!error || error === 'route') resolve(true);
-      else reject(error as unknown);
+      // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors -- passed on as the middleware gave it
+      else reject(error);
     });
     if (isThenable(result)) result.then(undefined, reject);
   });

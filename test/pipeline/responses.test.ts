@@ -1,4 +1,6 @@
+import { once } from 'node:events';
 import { createReadStream } from 'node:fs';
+import { connect } from 'node:net';
 import { PassThrough, Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
@@ -266,17 +268,26 @@ describe('streams', () => {
   });
 
   test('one that fails after a chunk cuts the connection, and resets it for HTTP/1.0', async () => {
+    let received = gate();
     const { url } = await serve(() =>
       Readable.from(
         (async function* () {
           yield 'part';
-          await sleep(30);
+          await received.opened;
           throw new Error('disk');
         })(),
       ),
     );
-    await expect(fetch(url).then((response) => response.text())).rejects.toThrow();
-    expect(await rawRequest(url, 'GET / HTTP/1.0\r\n\r\n')).toMatch(/<reset>$/);
+    const response = await fetch(url);
+    received.open();
+    await expect(response.text()).rejects.toThrow();
+
+    // Node's client can report a reset that arrives with unread data as a plain end, so the chunk is read first.
+    received = gate();
+    const socket = connect(Number(new URL(url).port), '127.0.0.1');
+    socket.write('GET / HTTP/1.0\r\n\r\n');
+    socket.on('data', (chunk) => String(chunk).endsWith('part') && received.open());
+    await expect(once(socket, 'close')).rejects.toMatchObject({ code: 'ECONNRESET' });
   });
 
   test.each([2, 9])('one that does not have its declared length of %d cuts the connection', async (length) => {

@@ -40,7 +40,7 @@ export async function drain(
 
 function abortAll(state: AppState): void {
   const reason = new ServiceUnavailableError('The server is shutting down.', { code: 'SHUTTING_DOWN' });
-  for (const first of [...state.inFlight]) {
+  for (const first of state.inFlight.list()) {
     const ctx = first.successor ?? first;
     if (ctx.commit === 'sent') continue;
     state.inFlight.delete(first);

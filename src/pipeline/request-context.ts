@@ -40,7 +40,9 @@ export class RequestContext implements Context, ScopeHost {
   commit: 'none' | 'sent' | 'done' = 'none';
   /** The context that answers in place of this one, whose handler has run out of time. */
   successor: RequestContext | undefined = undefined;
-  // One slot for each feature, so that every context has the same shape.
+  /** Its place among the requests in flight. */
+  slot = -1;
+  // One field for each feature, so that every context has the same shape.
   input: unknown = undefined;
   args: unknown = undefined;
   output: unknown = undefined;

@@ -1,6 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Token } from '../modules/token';
 import type { Context } from '../pipeline/context';
+import { Roster } from '../pipeline/roster';
 import type { TransactionOptions } from '../pipeline/settings';
 import type { TransactionFactory } from './factory';
 import { finished } from './failures';
@@ -20,8 +21,7 @@ export interface Surroundings {
 
 /** The transactions of one app, and which of them the running code stands in. */
 export class TransactionManager implements Host {
-  /** Not a Set: the tables that a busy one discards keep finished requests alive until a full collection. */
-  readonly #active: Work[] = [];
+  readonly #active = new Roster<Work>();
   readonly storage = new AsyncLocalStorage<Unit | undefined>();
   readonly #app: Surroundings;
   #whenIdle: (() => void)[] = [];
@@ -88,25 +88,23 @@ export class TransactionManager implements Host {
 
   /** Stops every transaction that has not sent its COMMIT. */
   abortAll(reason: unknown): void {
-    for (const work of [...this.#active]) work.abort(reason);
+    for (const work of this.#active.list()) work.abort(reason);
   }
 
   /** Resolves when every transaction has ended and its hooks have run. */
   drain(): Promise<void> {
-    return this.#active.length === 0 ? Promise.resolve() : new Promise((resolve) => this.#whenIdle.push(resolve));
+    return this.#active.size === 0 ? Promise.resolve() : new Promise((resolve) => this.#whenIdle.push(resolve));
   }
 
   started(work: Work): void {
-    if (work.slot === -1) work.slot = this.#active.push(work) - 1;
+    this.#active.add(work);
     this.#app.started();
   }
 
   ended(work: Work, outcome: Outcome | undefined): void {
-    const last = work.slot === -1 ? undefined : this.#active.pop();
-    if (last !== undefined && last !== work) this.#active[(last.slot = work.slot)] = last;
-    work.slot = -1;
+    this.#active.delete(work);
     if (outcome !== undefined) this.#app.observe(outcome);
-    if (this.#whenIdle.length === 0 || this.#active.length > 0) return;
+    if (this.#whenIdle.length === 0 || this.#active.size > 0) return;
     for (const resolve of this.#whenIdle) resolve();
     this.#whenIdle = [];
   }

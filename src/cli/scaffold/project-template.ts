@@ -110,7 +110,7 @@ curl 'http://localhost:3000/hello?name=you'
 | \`npx holdfast generate resource users\` | Writes a CRUD controller with its DTOs and tests |
 `;
 
-const MAIN = `import { createApp } from 'holdfast';
+const MAIN = `import { createApp, StartupError } from 'holdfast';
 import { AppModule } from './app.module';
 
 async function main(): Promise<void> {
@@ -119,7 +119,10 @@ async function main(): Promise<void> {
   console.log(\`Try: curl \${url}\${app.urls.reverse('hello')}\`);
 }
 
-void main();
+main().catch((error: unknown) => {
+  console.error(error instanceof StartupError ? error.message : error);
+  process.exit(1);
+});
 `;
 
 const MODULE = `import { Module } from 'holdfast';

@@ -39,7 +39,7 @@ test('dev restarts on a change, outlives a compile error and a crash, and takes 
     expect(await answer()).toContain('Hello, world');
 
     edit('src/app.service.ts', 'missing + ', '');
-    edit('src/main.ts', 'void main();', 'if (process.pid) process.exit(3);\nvoid main();');
+    edit('src/main.ts', 'main().catch(', 'if (process.pid) process.exit(3);\nmain().catch(');
     await dev.waitFor(/The app exited \(3\)/, 120_000);
     edit('src/main.ts', 'if (process.pid) process.exit(3);\n', '');
     await answers('Welcome, world');

@@ -3,10 +3,10 @@ import { planBody } from '../binding/body/plan';
 import { planOutput } from '../binding/output/plan';
 import { planCache } from '../caching/plan';
 import { buffering } from '../pipeline/buffering';
-import { encode, encodeAndStart, startStream } from '../pipeline/encoding';
+import { encoding } from '../pipeline/encoding';
 import { errorMapping } from '../pipeline/error-mapping';
 import type { RequestContext, RouteRuntime } from '../pipeline/request-context';
-import { afterwards, compose, type Stage, type Step } from '../pipeline/stage';
+import { compose, type Stage, type Step } from '../pipeline/stage';
 import { timeout } from '../pipeline/timeout';
 import type { Planning } from '../routing/planning';
 import type { RouteEntry } from '../routing/route-entry';
@@ -24,10 +24,6 @@ export interface CompiledRoute {
 
 /** What the route runs at its centre, when that is not a controller's method. */
 export type Invoke = (ctx: RequestContext) => unknown;
-
-const ENCODE = afterwards(encode);
-const START_STREAM = afterwards(startStream);
-const ENCODE_AND_START = afterwards(encodeAndStart);
 
 /** From here on, a throw takes back whatever is done to the response. */
 const CHECKPOINT: Stage = {
@@ -54,22 +50,21 @@ export function routeCompiler(
     const interceptors = interceptorsOf(route);
     const output = planOutput(route, planning);
     const call = invoke === undefined ? planCall(route, planning) : { bind: undefined, invoke };
-    const outer = [
+    // Error mapping encodes whatever reaches it, which is soon enough unless a stage between needs the outcome.
+    const encodesEarly = info.timeout !== false || interceptors.outer.length > 0 || cache !== undefined;
+
+    // The order of every route's stages, outermost first.
+    const planned = [
+      buffering,
+      errorMapping,
       info.timeout === false ? undefined : timeout(info.timeout),
       ...interceptors.outer,
       planSignature(route, planning, options),
       ...securityOf(route),
       output.negotiate,
       cache?.keep,
-    ].filter((stage) => stage !== undefined);
-
-    // The order of every route's stages, outermost first.
-    const planned = [
-      buffering,
-      errorMapping,
-      ...outer,
-      // Error mapping encodes whatever reaches it as a value, so a route with nothing between needs no stage for that.
-      ...(transaction ? [START_STREAM, transaction.settle, ENCODE] : outer.length > 0 ? [ENCODE_AND_START] : []),
+      encodesEarly ? encoding : undefined,
+      transaction?.settle,
       ...interceptors.inner,
       CHECKPOINT,
       cache?.serve,

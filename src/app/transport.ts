@@ -76,7 +76,9 @@ export function addRoutes(fastify: FastifyInstance, blueprint: Blueprint): void 
   void fastify.register((scope, _options, done) => {
     // A body is read on demand, by the route.
     scope.removeAllContentTypeParsers();
-    scope.addContentTypeParser('*', (_request, _payload, parsed) => parsed(null));
+    // Fastify finds a parser that names the type sooner than the one for all types.
+    for (const type of ['application/json', '*'])
+      scope.addContentTypeParser(type, (_request, _body, next) => next(null));
     scope.setNotFoundHandler(notFound);
     scope.setErrorHandler((error: FastifyError, request, reply) => {
       const { index = -1 } = request.routeOptions.config as { index?: number };

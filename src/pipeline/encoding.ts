@@ -1,5 +1,6 @@
 import { BYTES_TYPE, TEXT_TYPE, toBuffer, type Encoded } from './payload';
 import type { RequestContext } from './request-context';
+import type { Stage } from './stage';
 import { StreamSource } from './stream-source';
 
 const HOP_BY_HOP = new Set(['connection', 'keep-alive', 'proxy-connection', 'te', 'transfer-encoding', 'upgrade']);
@@ -31,18 +32,22 @@ export function encode(ctx: RequestContext): void {
   held.phase = 'encoded';
 }
 
-/** Waits for the first chunk of a returned stream. */
-export function startStream(ctx: RequestContext): void | Promise<void> {
+/** Encodes, and waits for the first chunk of a returned stream. */
+export function encodeAndStart(ctx: RequestContext): void | Promise<void> {
+  encode(ctx);
   const { source } = ctx.response.held;
   if (source === undefined || source.started) return;
   ctx.onAbort((reason) => source.destroy(reason));
   return source.start();
 }
 
-export function encodeAndStart(ctx: RequestContext): void | Promise<void> {
-  encode(ctx);
-  return startStream(ctx);
-}
+/** Outside this stage, a response that has succeeded can no longer fail. */
+export const encoding: Stage = {
+  intercept(ctx, next) {
+    const pending = next(ctx);
+    return pending === undefined ? encodeAndStart(ctx) : pending.then(() => encodeAndStart(ctx));
+  },
+};
 
 /** Makes a web `Response` the headers and the streaming body of this one. */
 export function unpack({ response }: RequestContext, given: Response): void {

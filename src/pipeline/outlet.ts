@@ -1,9 +1,9 @@
 import type { Socket } from 'node:net';
 import { PassThrough } from 'node:stream';
-import { currentHeaders } from './header-journal';
 import type { RequestContext } from './request-context';
 import { ignore } from './stage';
 
+const COMBINED = new Set(['set-cookie', 'vary', 'content-type']);
 const NOT_IN_HTTP2 = new Set(['connection', 'keep-alive', 'proxy-connection', 'transfer-encoding', 'upgrade', 'te']);
 
 export function allowsBody(status: number): boolean {
@@ -18,8 +18,10 @@ export function sendHead(ctx: RequestContext, status: number, type: string | und
   reply.raw.statusCode = status;
   if (type !== undefined) reply.header('content-type', type);
   if (ctx.runtime.app.closing && !http2) reply.header('connection', 'close');
-  if (journal.length === 0) return;
-  for (const [name, value] of currentHeaders(journal)) {
+  for (const entry of journal) {
+    const [name, value] = entry;
+    // A later entry replaces an earlier one, except where it is combined with what Fastify or the body has set.
+    if (COMBINED.has(name) && journal.findLast((other) => other[0] === name) !== entry) continue;
     if (name === 'transfer-encoding' || (http2 && NOT_IN_HTTP2.has(name))) continue;
     if (value === undefined) {
       if (name !== 'content-type') reply.removeHeader(name);

@@ -41,31 +41,22 @@ class Passage {
     this.#ctx.response.held.recover();
     this.#state = 'running';
     this.seen = false;
+    let pending: void | Promise<void>;
     try {
-      const pending = this.#rest(this.#ctx);
-      if (pending === undefined) {
-        this.#state = 'over';
-        return DONE;
-      }
-      this.#running = pending.then(
-        () => {
-          this.#state = 'over';
-        },
-        (error: unknown) => this.#fail(error),
-      );
+      pending = this.#rest(this.#ctx);
     } catch (error) {
       this.#fail(error);
-      this.#running = DONE;
+      return outcomeOf(this, Promise.reject(error));
     }
-    return new Outcome(this, this.#running);
-  }
-
-  get failed(): boolean {
-    return this.#state === 'failed';
-  }
-
-  get error(): unknown {
-    return this.#error;
+    if (pending === undefined) {
+      this.#state = 'over';
+      return DONE;
+    }
+    this.#running = pending.then(
+      () => void (this.#state = 'over'),
+      (error: unknown) => this.#fail(error),
+    );
+    return new Outcome(this, pending);
   }
 
   /** The interceptor has returned. */
@@ -73,11 +64,12 @@ class Passage {
     this.#left = true;
     if (this.#state === 'running') {
       return this.#running.then(() => {
-        if (this.failed) throw this.#error;
+        if (this.#state === 'failed') throw this.#error;
       });
     }
-    if (this.failed && !this.seen) throw this.#error;
-    if (this.failed) this.#ctx.response.held.recover();
+    if (this.#state !== 'failed') return;
+    if (!this.seen) throw this.#error;
+    this.#ctx.response.held.recover();
   }
 
   /** The interceptor has thrown. */
@@ -110,15 +102,13 @@ type Handler<Value, Result> = ((value: Value) => Result | PromiseLike<Result>) |
  * What `next()` returns when the rest is slow or has failed. Unlike a native promise, it notices whether anyone takes
  * its failure, and it never becomes an unhandled rejection.
  */
-class Outcome<T = void> implements Promise<T> {
+class Outcome<T> implements Promise<T> {
   readonly #passage: Passage;
-  readonly #settled: Promise<unknown>;
-  readonly #derived: boolean;
+  readonly #promise: Promise<T>;
 
-  constructor(passage: Passage, settled: Promise<unknown>, derived = false) {
+  constructor(passage: Passage, promise: Promise<T>) {
     this.#passage = passage;
-    this.#settled = settled;
-    this.#derived = derived;
+    this.#promise = promise;
   }
 
   get [Symbol.toStringTag](): string {
@@ -126,19 +116,11 @@ class Outcome<T = void> implements Promise<T> {
   }
 
   then<A = T, B = never>(onDone?: Handler<T, A>, onFailed?: Handler<unknown, B>): Promise<A | B> {
-    const passage = this.#passage;
-    const fail = (error: unknown): B | PromiseLike<B> => {
-      if (!onFailed) throw error;
-      passage.seen = true;
+    if (!onFailed) return outcomeOf(this.#passage, this.#promise.then(onDone));
+    return this.#promise.then(onDone, (error: unknown) => {
+      this.#passage.seen = true;
       return onFailed(error);
-    };
-    const result = this.#settled.then<A | B, B>((value) => {
-      if (!this.#derived && passage.failed) return fail(passage.error);
-      return onDone ? onDone(value as T) : (value as A);
-    }, fail);
-    if (onFailed) return result;
-    result.catch(ignore);
-    return new Outcome(passage, result, true);
+    });
   }
 
   catch<B = never>(onFailed?: Handler<unknown, B>): Promise<T | B> {
@@ -146,8 +128,11 @@ class Outcome<T = void> implements Promise<T> {
   }
 
   finally(onEither?: (() => void) | null): Promise<T> {
-    const result = (this.then() as Outcome<T>).#settled.finally(onEither);
-    result.catch(ignore);
-    return new Outcome(this.#passage, result, true);
+    return outcomeOf(this.#passage, this.#promise.finally(onEither));
   }
+}
+
+function outcomeOf<T>(passage: Passage, promise: Promise<T>): Promise<T> {
+  promise.catch(ignore);
+  return new Outcome(passage, promise);
 }

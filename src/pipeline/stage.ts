@@ -15,17 +15,6 @@ export function compose(stages: readonly Stage[], last: Step): Step {
   return stages.reduceRight<Step>((next, stage) => (ctx) => stage.intercept(ctx, next), last);
 }
 
-/** A stage that runs `step` once the rest has succeeded. */
-export function afterwards(step: Step, name?: string): Stage {
-  return {
-    name,
-    intercept(ctx, next) {
-      const pending = next(ctx);
-      return pending === undefined ? step(ctx) : pending.then(() => step(ctx));
-    },
-  };
-}
-
 export function isThenable<T = unknown>(value: T | PromiseLike<T>): value is PromiseLike<T> {
   return typeof (value as { then?: unknown } | null | undefined)?.then === 'function';
 }

@@ -1,4 +1,5 @@
 import type { HttpError } from '../errors/http-error';
+import { encode } from '../pipeline/encoding';
 import { logLateFailure } from '../pipeline/error-mapping';
 import type { RequestContext } from '../pipeline/request-context';
 import type { TransactionOptions } from '../pipeline/settings';
@@ -90,6 +91,7 @@ export class RouteWork {
         await this.#manager.storage.run(unit, next, ctx);
         const { aborted } = ctx;
         if (aborted !== undefined) throw aborted;
+        encode(ctx);
         if (held.status >= 400 || ctx.failures !== this.#failures) {
           await unit.work.rollback();
           return;

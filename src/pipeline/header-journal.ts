@@ -20,7 +20,10 @@ function checkedName(name: string): string {
 export function checkedHeader(name: string, value: HeaderValue): HeaderEntry {
   // `undefined` from untyped code would otherwise be sent as that word.
   validateHeaderValue(name, value as string);
-  return [checkedName(name), Array.isArray(value) ? value.map(String) : String(value)];
+  const key = checkedName(name);
+  if (key === 'content-length' && !/^\d+$/.test(String(value)))
+    throw new TypeError('Content-Length is a whole number.');
+  return [key, Array.isArray(value) ? value.map(String) : String(value)];
 }
 
 /** The latest value of each header in a list of changes. Going back in time is cutting the list short. */

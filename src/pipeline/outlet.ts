@@ -4,7 +4,9 @@ import type { RequestContext } from './request-context';
 import { ignore } from './stage';
 
 const COMBINED = new Set(['set-cookie', 'vary', 'content-type']);
-const NOT_IN_HTTP2 = new Set(['connection', 'keep-alive', 'proxy-connection', 'transfer-encoding', 'upgrade', 'te']);
+/** How a body is framed is for Node to say, and it throws on a `Trailer` that it cannot send. */
+const FRAMING = new Set(['transfer-encoding', 'trailer']);
+const NOT_IN_HTTP2 = new Set(['connection', 'keep-alive', 'proxy-connection', 'upgrade', 'te']);
 
 export function allowsBody(status: number): boolean {
   return status !== 204 && status !== 205 && status !== 304;
@@ -22,7 +24,7 @@ export function sendHead(ctx: RequestContext, status: number, type: string | und
     const [name, value] = entry;
     // A later entry replaces an earlier one, except where it is combined with what Fastify or the body has set.
     if (COMBINED.has(name) && journal.findLast((other) => other[0] === name) !== entry) continue;
-    if (name === 'transfer-encoding' || (http2 && NOT_IN_HTTP2.has(name))) continue;
+    if (FRAMING.has(name) || (http2 && NOT_IN_HTTP2.has(name))) continue;
     if (value === undefined) {
       if (name !== 'content-type') reply.removeHeader(name);
     } else if (name === 'vary') reply.header(name, [reply.getHeader(name) ?? [], value].flat().join(', '));

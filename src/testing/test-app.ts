@@ -43,7 +43,7 @@ export async function createTestApp(
   const shutdown = { signals: false, ...options.shutdown };
   const app = await startApp(
     root,
-    { ...options, shutdown, logger: own ? logger : { ...memory, ...logger } },
+    { ...options, shutdown, logger: own ? logger : Object.assign(memory, logger) },
     overrides,
   );
   return Object.assign(app, { logs });

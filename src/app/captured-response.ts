@@ -3,7 +3,7 @@ import { Readable } from 'node:stream';
 import type { RequestContext } from '../pipeline/request-context';
 import { ignore } from '../pipeline/stage';
 
-const ABOUT_THE_CONNECTION = new Set(['connection', 'keep-alive', 'transfer-encoding']);
+const ABOUT_THE_CONNECTION = new Set(['connection', 'keep-alive', 'trailer', 'transfer-encoding']);
 
 /** A real `ServerResponse` with no socket. What foreign code writes to it goes to the context's response instead. */
 export class CapturedResponse {

@@ -90,6 +90,11 @@ function redirectOf({ method, info }: RouteEntry, { problems }: Planning): Prese
     const cause = `@Redirect() cannot have the status ${fixed.status}.`;
     problems.add('INVALID_ROUTE', info.handler, cause, 'Give 301, 302, 303, 307 or 308.');
   }
+  const [code = fixed.status] = method === undefined ? [] : statusCodes.nearest(method.type, method.member);
+  if (code !== fixed.status) {
+    const cause = `@HttpCode(${code}) contradicts the status ${fixed.status} of @Redirect().`;
+    problems.add('INVALID_ROUTE', info.handler, cause, 'Give the status to @Redirect() alone.');
+  }
   return (value, { response }) => {
     if (response.held.status !== 0 && response.getHeader('location') !== undefined) return;
     const { url, statusCode } = (value ?? {}) as { url?: unknown; statusCode?: unknown };

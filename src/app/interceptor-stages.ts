@@ -1,7 +1,8 @@
 import { inspect } from 'node:util';
 import type { Problems } from '../errors/problems';
+import { messageOf } from '../errors/status-of';
 import { unknownKeys } from '../errors/unknown-keys';
-import type { Class } from '../modules/annotation';
+import { needsNew, type Class } from '../modules/annotation';
 import type { ModuleNode } from '../modules/graph';
 import type { Dependency } from '../modules/wiring';
 import { DefinedInterceptor, describeInterceptor } from '../pipeline/define-interceptor';
@@ -12,7 +13,7 @@ import type {
   InterceptorLike,
 } from '../pipeline/interceptor';
 import { runThrough } from '../pipeline/passage';
-import type { Stage } from '../pipeline/stage';
+import { ignore, isThenable, type Stage } from '../pipeline/stage';
 import { inEffect } from '../routing/cascade';
 import type { Planning } from '../routing/planning';
 import type { RouteEntry } from '../routing/route-entry';
@@ -23,16 +24,9 @@ interface UserStage extends Stage {
 }
 
 const HOOKS = ['before', 'after', 'onError'] as const;
-const DEFINITION_KEYS = [
-  'name',
-  'description',
-  'dependsOn',
-  'conflictsWith',
-  'appliesTo',
-  'openapi',
-  'intercept',
-  ...HOOKS,
-];
+const FUNCTIONS = ['appliesTo', 'intercept', ...HOOKS] as const;
+const OPENAPI_KEYS = ['security', 'headers', 'responses'];
+const DEFINITION_KEYS = ['name', 'description', 'dependsOn', 'conflictsWith', 'openapi', ...FUNCTIONS];
 
 /** What the bundled plugins add to a chain. A check that is not given the app's options assumes them. */
 const FROM_PLUGINS = ['csrf', 'session'];
@@ -55,7 +49,7 @@ export function planInterceptors(
     const own = inEffect(route.declared, 'interceptors').flatMap((one) =>
       stagesOf(one.value, one.module, one.where, one),
     );
-    const applies = ({ description }: UserStage): boolean => description.appliesTo?.(route.info) ?? true;
+    const applies = ({ description }: UserStage): boolean => appliesTo(description, route, planning.problems);
     return {
       outer: ofPlugins('outerInterceptors').filter(applies),
       inner: [...ofPlugins('interceptors'), ...own].filter(applies),
@@ -132,20 +126,43 @@ function isInterceptorClass(given: unknown): given is Class<Interceptor> {
 function faultOf(given: unknown, where: string, problems: Problems): string | undefined {
   if (given === undefined) return 'an interceptor is undefined, which is what a circular import leaves.';
   if (typeof given === 'function') {
-    const isClass = /^class\b/.test(Function.prototype.toString.call(given));
-    return isClass && !isInterceptorClass(given) ? `the class ${given.name} has no intercept method.` : undefined;
+    if (isInterceptorClass(given)) return undefined;
+    if (needsNew(given)) return `the class ${given.name} has no intercept method.`;
+    return given.length > 2 ? 'an interceptor takes (req, res, next): wrap it in fromConnect().' : undefined;
   }
   if (!(given instanceof DefinedInterceptor)) {
     const intercepts = typeof Reflect.get(Object(given) as object, 'intercept') === 'function';
     return intercepts ? undefined : `${inspect(given, { depth: 0 })} is not an interceptor.`;
   }
-  const { definition } = given;
+  const { definition, fault } = given;
+  if (fault !== undefined) return fault;
+  if (Object(definition) !== definition) return `defineInterceptor was given ${inspect(definition)}.`;
   problems.addAll(unknownKeys('INVALID_INTERCEPTOR', where, definition, DEFINITION_KEYS));
-  if (!definition.name) return 'a defined interceptor has no name.';
+  problems.addAll(unknownKeys('INVALID_INTERCEPTOR', where, definition.openapi ?? {}, OPENAPI_KEYS));
+  if (typeof definition.name !== 'string' || definition.name === '') return 'a defined interceptor has no name.';
+  const uncallable = FUNCTIONS.find((key) => !['undefined', 'function'].includes(typeof definition[key]));
+  if (uncallable !== undefined) return `${uncallable} of '${definition.name}' is not a function.`;
   if (![definition.dependsOn ?? [], definition.conflictsWith ?? []].every(Array.isArray)) {
     return `dependsOn and conflictsWith of '${definition.name}' must be lists of names.`;
   }
   const hooked = HOOKS.some((hook) => definition[hook] !== undefined);
   if (hooked !== (definition.intercept !== undefined)) return undefined;
   return `'${definition.name}' has ${hooked ? 'both intercept and hooks' : 'neither intercept nor a hook'}.`;
+}
+
+function appliesTo(description: InterceptorDescription, { info }: RouteEntry, problems: Problems): boolean {
+  if (description.appliesTo === undefined) return true;
+  const refuse = (cause: string, fix: string): false => {
+    problems.add('INVALID_INTERCEPTOR', info.handler, `appliesTo of '${description.name}' ${cause}`, fix);
+    return false;
+  };
+  try {
+    const answer: unknown = description.appliesTo(info);
+    if (!isThenable(answer)) return Boolean(answer ?? true);
+    answer.then(ignore, ignore);
+    return refuse('returned a promise.', 'Return true or false at once.');
+  } catch (error) {
+    const fix = 'Return true or false for every route. On the root module it is asked about the 404 too.';
+    return refuse(`threw: ${messageOf(error) ?? 'no message'}`, fix);
+  }
 }

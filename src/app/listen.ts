@@ -1,7 +1,10 @@
 import type { FastifyInstance } from 'fastify';
 import { problem, StartupError } from '../errors/problems';
 import { messageOf } from '../errors/status-of';
+import { unknownKeys } from '../errors/unknown-keys';
 import type { App } from './app';
+
+type Address = Exclude<Parameters<App['listen']>[0], number>;
 
 const FIXES: Readonly<Record<string, readonly [cause: string, fix: string]>> = {
   EADDRINUSE: ['the port is already in use.', 'Stop the program that has it, or choose another port.'],
@@ -10,7 +13,10 @@ const FIXES: Readonly<Record<string, readonly [cause: string, fix: string]>> = {
 };
 
 export async function listen(fastify: FastifyInstance, address: Parameters<App['listen']>[0]): Promise<string> {
-  const { port, host = 'localhost' } = typeof address === 'object' ? address : { port: address };
+  const { port, host = 'localhost' } = Object(address) === address ? (address as Address) : { port: address as number };
+  const misspelt =
+    Object(address) === address ? unknownKeys('LISTEN_FAILED', 'listen', address as Address, ['port', 'host']) : [];
+  if (misspelt.length > 0) throw new StartupError(misspelt);
   const fail = (cause: string, fix: string, error?: unknown): StartupError =>
     new StartupError([problem('LISTEN_FAILED', `${host}:${port}`, cause, fix)], { cause: error });
   // Node would take text that is no number for the path of a socket file.

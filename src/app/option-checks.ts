@@ -3,6 +3,7 @@ import type { Problems } from '../errors/problems';
 import { unknownKeys } from '../errors/unknown-keys';
 import { SETTING_KEYS } from '../routing/setting-rules';
 import type { AppOptions } from './options';
+import type { Plugin } from './plugin';
 
 type Rule = readonly [expected: string, accepts: (value: unknown) => boolean, inside?: Rules];
 type Rules = Readonly<Record<string, Rule>>;
@@ -16,7 +17,7 @@ const oneOf = (...values: unknown[]): Rule => [
 ];
 const group = (inside: Rules, ...others: unknown[]): Rule => [
   ['an object', ...others].join(' or '),
-  (value) => isObject(value) || others.includes(value),
+  (value) => (isObject(value) && !Array.isArray(value)) || others.includes(value),
   inside,
 ];
 const FLAG = oneOf(true, false);
@@ -61,6 +62,7 @@ const TAKEN_FROM_FASTIFY: Readonly<Record<string, string>> = {
   trustProxy: "the app's option 'clientIp'",
   handlerTimeout: "the setting 'timeout', which also rolls back",
 };
+const TAKEN_FROM_ROUTER = ['caseSensitive', 'ignoreTrailingSlash', 'maxParamLength'] as const;
 
 /** The options without those that are wrong, so that the remaining checks can go on. */
 export function checkOptions(options: AppOptions, problems: Problems): AppOptions {
@@ -74,9 +76,18 @@ export function checkOptions(options: AppOptions, problems: Problems): AppOption
     if (key in (valid.fastify ?? {}))
       problems.add('INVALID_OPTION', 'fastify', `'${key}' is not passed on.`, `Use ${instead}.`);
   }
-  return valid.signingKeys === undefined || areKeys(valid.signingKeys, problems)
-    ? valid
-    : { ...valid, signingKeys: [''] };
+  for (const key of TAKEN_FROM_ROUTER) {
+    if (valid.fastify?.routerOptions?.[key] === undefined) continue;
+    problems.add(
+      'INVALID_OPTION',
+      'fastify.routerOptions',
+      `'${key}' is not passed on.`,
+      "See the app's option 'router'.",
+    );
+  }
+  const plugins = valid.plugins?.filter((plugin) => hasLists(plugin, problems));
+  const keysHold = valid.signingKeys === undefined || areKeys(valid.signingKeys, problems);
+  return { ...valid, ...(plugins && { plugins }), ...(!keysHold && { signingKeys: [''] }) };
 }
 
 function check(given: object, rules: Rules, where: string, problems: Problems): object {
@@ -100,4 +111,12 @@ function areKeys(keys: unknown, problems: Problems): boolean {
   const cause = `it must be a list of one or more keys, each of at least ${MIN_KEY_BYTES} bytes.`;
   problems.add('INVALID_KEY', 'signingKeys', cause, 'Make one with: openssl rand -base64 32');
   return false;
+}
+
+function hasLists(plugin: Plugin, problems: Problems): boolean {
+  const lists = ['providers', 'interceptors', 'outerInterceptors'] as const;
+  const wrong = lists.filter((key) => !Array.isArray(plugin[key] ?? []));
+  for (const key of wrong)
+    problems.add('INVALID_OPTION', `${plugin.name}()`, `'${key}' is not a list.`, 'Give an array.');
+  return wrong.length === 0;
 }

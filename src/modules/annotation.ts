@@ -3,6 +3,11 @@ export type Class<T = unknown> = abstract new (...args: never[]) => T;
 
 export type Member = string | symbol;
 
+/** Whether a function was written as a class, and so throws when it is called. */
+export function needsNew(value: unknown): boolean {
+  return typeof value === 'function' && /^class[\s{]/.test(Function.prototype.toString.call(value));
+}
+
 /** A class and its base classes, the base first. */
 export function lineage(type: Class): Class[] {
   const types: Class[] = [];

@@ -4,7 +4,11 @@ import type { Interceptor, InterceptorDefinition, InterceptorDescription, Interc
 
 /** An interceptor that start-up can check the chain of. */
 export class DefinedInterceptor implements Interceptor {
-  constructor(readonly definition: InterceptorDefinition) {}
+  constructor(
+    readonly definition: InterceptorDefinition,
+    /** Why it cannot work, for start-up to report. */
+    readonly fault?: string,
+  ) {}
 
   intercept(ctx: Context, next: Next): void | Promise<void> {
     return this.definition.intercept ? this.definition.intercept(ctx, next) : this.#runHooks(ctx, next);

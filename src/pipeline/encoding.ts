@@ -3,7 +3,15 @@ import type { RequestContext } from './request-context';
 import type { Stage } from './stage';
 import { StreamSource } from './stream-source';
 
-const HOP_BY_HOP = new Set(['connection', 'keep-alive', 'proxy-connection', 'te', 'transfer-encoding', 'upgrade']);
+const HOP_BY_HOP = new Set([
+  'connection',
+  'keep-alive',
+  'proxy-connection',
+  'te',
+  'trailer',
+  'transfer-encoding',
+  'upgrade',
+]);
 
 /** The body as it stands, encoded. It is `undefined` when there is none, or when it streams. */
 export function encodedBody(ctx: RequestContext): Encoded | undefined {
@@ -51,6 +59,7 @@ export const encoding: Stage = {
 
 /** Makes a web `Response` the headers and the streaming body of this one. */
 export function unpack({ response }: RequestContext, given: Response): void {
+  if (given.status < 200) throw new TypeError(`A Response with the status ${given.status} cannot be sent.`);
   if (given.bodyUsed) throw new TypeError('The body of the returned Response has already been read.');
   // `fetch` decodes a body and keeps the headers that describe the encoded one.
   const decoded = given.type !== 'default' && given.headers.has('content-encoding');

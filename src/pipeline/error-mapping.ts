@@ -2,6 +2,7 @@ import { HttpError } from '../errors/http-error';
 import { causeChain, messageOf, toHttpError } from '../errors/status-of';
 import { abortResponse } from './buffering';
 import { encode, encodeAndStart } from './encoding';
+import type { Snapshot } from './held-response';
 import { PROBLEM_TYPE, problemDocument } from './problem-document';
 import type { RequestContext } from './request-context';
 import type { ErrorHandler } from './settings';
@@ -44,6 +45,7 @@ function finish(ctx: RequestContext): void | Promise<void> {
 
 function answer(ctx: RequestContext, thrown: unknown): void | Promise<void> {
   const { held } = ctx.response;
+  let before: Snapshot | undefined;
   try {
     if (held.phase === 'gone' || ctx.reply.raw.destroyed) {
       logLateFailure(ctx, thrown);
@@ -58,17 +60,23 @@ function answer(ctx: RequestContext, thrown: unknown): void | Promise<void> {
     const { errors, onError } = ctx.route;
     const error = toHttpError(thrown, errors);
     held.fail();
+    before = held.snapshot();
     prepare(ctx, error);
-    if (onError !== false) return answerWith(onError, ctx, error);
+    if (onError !== false) return answerWith(onError, ctx, error, before);
     describe(ctx, error);
   } catch (failure) {
+    if (before !== undefined) held.restore(before);
     answerPlainly(ctx, failure);
   }
 }
 
-async function answerWith(onError: ErrorHandler, ctx: RequestContext, error: HttpError): Promise<void> {
+async function answerWith(
+  onError: ErrorHandler,
+  ctx: RequestContext,
+  error: HttpError,
+  before: Snapshot,
+): Promise<void> {
   const { held } = ctx.response;
-  const before = held.snapshot();
   try {
     const body = await onError(error, ctx);
     if (body !== undefined && body !== ctx.response) held.replace(body, isData(body));

@@ -25,11 +25,13 @@ interface Probed {
 export function kindOf(body: unknown): BodyKind {
   if (body === undefined) return 'none';
   if (typeof body === 'string') return 'text';
-  if (typeof body !== 'object' || body === null || body.constructor === Object || Array.isArray(body)) return 'value';
+  if (typeof body !== 'object' || body === null || Array.isArray(body)) return 'value';
+  if (body.constructor === Object) return Symbol.asyncIterator in body ? 'stream' : 'value';
   if (ArrayBuffer.isView(body)) return 'bytes';
   const { pipe, [Symbol.asyncIterator]: iterate, [Symbol.toStringTag]: tag } = body as Probed;
   if (typeof pipe === 'function' || typeof iterate === 'function') return 'stream';
   if (tag === undefined) return 'value';
+  if (tag === 'Blob' || tag === 'File') return 'stream';
   return tag === 'Response' ? 'response' : isArrayBuffer(body) ? 'bytes' : 'value';
 }
 
@@ -40,6 +42,8 @@ export function toBuffer(bytes: ArrayBufferView | ArrayBuffer): Buffer {
 export function toReadable(stream: unknown): Readable {
   const source = stream as Partial<Readable & ReadableStream>;
   if (source.getReader !== undefined) return Readable.fromWeb(stream as ReadableStream).on('error', ignore);
+  if (source.pipe === undefined && source[Symbol.asyncIterator] === undefined)
+    return toReadable((stream as Blob).stream());
   if (source.pipe === undefined) return Readable.from(stream as AsyncIterable<unknown>).on('error', ignore);
   if (source.destroy !== undefined && source[Symbol.asyncIterator] !== undefined) return stream as Readable;
   return new Readable().wrap(stream as Readable).on('error', ignore);

@@ -1,3 +1,4 @@
+import { isPromise } from 'node:util/types';
 import { setCookieHeader, type CookieOptions } from './cookies';
 import { checkedHeader, type HeaderEntry, type HeaderValue } from './header-journal';
 import { HeldResponse } from './held-response';
@@ -47,7 +48,7 @@ export class ResponseBuffer {
   }
 
   set body(value: unknown) {
-    this.held.replace(value);
+    if (this.#isSettled(value)) this.held.replace(value);
   }
 
   get flushed(): boolean {
@@ -95,7 +96,7 @@ export class ResponseBuffer {
 
   /** Answers with JSON, whatever the value and the route's codecs. */
   json(value: unknown): void {
-    this.held.replace(value, true);
+    if (this.#isSettled(value)) this.held.replace(value, true);
   }
 
   text(text: string): void {
@@ -133,6 +134,14 @@ export class ResponseBuffer {
     // A disconnect must not crash a process whose handler did not await this.
     drained.catch(ignore);
     return drained;
+  }
+
+  /** A promise would be sent as `{}`, with a success that its work may not have. */
+  #isSettled(value: unknown): boolean {
+    if (!isPromise(value)) return true;
+    value.catch(ignore);
+    if (this.held.phase !== 'open') return false;
+    throw new TypeError("A response's body cannot be a promise. Await it first.");
   }
 
   #record(entry: HeaderEntry): this {

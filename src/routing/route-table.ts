@@ -8,6 +8,7 @@ import { joinPath, parsePattern, shapeOf, type Matching } from './pattern';
 import { placements } from './placement';
 import { routeEntry, type RouteEntry } from './route-entry';
 import { scanModule, type FoundRoute, type ScannedModule } from './scan';
+import { refuseStrayDecorators } from './stray';
 
 export const HTTP_METHODS = METHODS.filter((method) => method !== 'CONNECT');
 
@@ -31,6 +32,7 @@ export function buildRouteTable(graph: ModuleGraph, matching: Matching, problems
     const parents = placement.map(scan);
     return parents.at(-1)?.routes.flatMap((route) => place(route, parents, problems)) ?? [];
   });
+  refuseStrayDecorators(graph, problems);
   refuseConflicts(entries, matching, problems);
   refuseSharedNames(entries, problems);
   const declared = scan(graph.root).declared.filter(({ key }) => FOR_UNMATCHED.has(key));

@@ -1,6 +1,6 @@
 import type { Problems } from '../errors/problems';
 import { unknownKeys } from '../errors/unknown-keys';
-import type { Class, Member } from '../modules/annotation';
+import { needsNew, type Class, type Member } from '../modules/annotation';
 import type { ModuleNode } from '../modules/graph';
 import { argumentSources } from './argument';
 import { declaredByDecorators, declaredByKeys, type Declared } from './cascade';
@@ -104,6 +104,16 @@ function scanList(kind: 'route' | 'mount', module: ModuleNode, problems: Problem
       return [];
     }
     problems.addAll(unknownKeys('INVALID_ROUTE', where, given, LISTED_KEYS[kind]));
+    if (needsNew(handler)) {
+      const fix = 'Give a function (ctx). A controller goes in controllers, and a module in children.';
+      problems.add('INVALID_ROUTE', where, 'its handler is a class.', fix);
+    } else if (kind === 'route' && typeof handler === 'function' && handler.length > 1) {
+      const fix = "Write handler(ctx), or mount a Node listener with nodeHandler() from 'holdfast/web'.";
+      problems.add('INVALID_ROUTE', where, 'its handler takes more than a context.', fix);
+    }
+    if (buffer !== undefined && typeof buffer !== 'boolean') {
+      problems.add('INVALID_ROUTE', where, "its 'buffer' is not a boolean.", 'Give true or false.');
+    }
     return {
       kind,
       methods: kind === 'mount' ? ['*'] : [given.method ?? []].flat(),

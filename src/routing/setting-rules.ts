@@ -1,4 +1,5 @@
 import { isErrorStatus } from '../errors/http-error';
+import { needsNew } from '../modules/annotation';
 import type { ResolvedSettings } from '../pipeline/settings';
 import type { SettingKey } from './setting';
 
@@ -13,7 +14,9 @@ const isObject = (value: unknown): value is Record<string, unknown> =>
   typeof value === 'object' && value !== null && !Array.isArray(value);
 const isFunction = (value: unknown): boolean => typeof value === 'function';
 const isSize = (value: unknown): boolean => value === Infinity || (Number.isInteger(value) && (value as number) >= 0);
-const isMapping = (value: unknown): boolean => Array.isArray(value) && isFunction(value[0]) && isErrorStatus(value[1]);
+const isCallable = (value: unknown): boolean => isFunction(value) && !needsNew(value);
+const isType = (value: unknown): boolean => typeof value === 'function' && value.prototype !== undefined;
+const isMapping = (value: unknown): boolean => Array.isArray(value) && isType(value[0]) && isErrorStatus(value[1]);
 const isCodec = (value: unknown): boolean =>
   isObject(value) &&
   Array.isArray(value.mediaTypes) &&
@@ -27,7 +30,7 @@ export const SETTING_RULES: Readonly<Record<SettingKey, Rule>> = {
     expected: 'a list of [ErrorClass, status from 400 to 599] pairs',
     accepts: (value) => Array.isArray(value) && value.every(isMapping),
   },
-  onError: { expected: 'a function', accepts: isFunction },
+  onError: { expected: 'a function', accepts: isCallable },
   timeout: {
     expected: `a number of milliseconds from 1 to ${MAX_TIMER}`,
     accepts: (value) => typeof value === 'number' && value >= 1 && value <= MAX_TIMER,
@@ -48,7 +51,7 @@ export const SETTING_RULES: Readonly<Record<SettingKey, Rule>> = {
     expected: 'an object or a class with an authenticate method',
     accepts: (value) => isFunction(value) || (isObject(value) && isFunction(value.authenticate)),
   },
-  authorize: { expected: 'a function or a list of them', accepts: (value) => [value].flat().every(isFunction) },
+  authorize: { expected: 'a function or a list of them', accepts: (value) => [value].flat().every(isCallable) },
   rateLimit: { expected: 'an object with limit and window', accepts: isObject },
   cache: { expected: 'an object with ttl', accepts: isObject },
   meta: { expected: 'an object', accepts: isObject },

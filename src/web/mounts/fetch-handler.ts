@@ -3,9 +3,9 @@ import { foreignRequest } from '../../app/node-bridge';
 import { BadRequestError, MethodNotAllowedError } from '../../errors/statuses';
 import type { Context } from '../../pipeline/context';
 import { unpack } from '../../pipeline/encoding';
-import { toReadable } from '../../pipeline/payload';
+import { kindOf, toReadable } from '../../pipeline/payload';
 import type { RequestContext } from '../../pipeline/request-context';
-import { isBuffered } from './node-handler';
+import { isBuffered, needsFunction } from './node-handler';
 
 /**
  * Mounts a function from a web `Request` to a `Response`, such as a Hono app's `fetch`.
@@ -16,10 +16,11 @@ import { isBuffered } from './node-handler';
 export function fetchHandler(
   handle: (request: Request) => Response | Promise<Response>,
 ): (ctx: Context) => Promise<void> {
-  return async (context) => {
+  const serve = async (context: Context): Promise<void> => {
     const ctx = context as RequestContext;
     const { response } = ctx;
     const answer = await handle(await webRequest(ctx));
+    if (kindOf(answer) !== 'response') throw new TypeError('The function of a fetchHandler must return a Response.');
     response.status = answer.status;
     unpack(ctx, answer);
     if (answer.body === null || !isBuffered(ctx)) return;
@@ -28,6 +29,7 @@ export function fetchHandler(
     response.body = undefined;
     for await (const chunk of body) response.write(chunk as Uint8Array);
   };
+  return Object.assign(serve, needsFunction('fetchHandler', handle, "Hono's app.fetch"));
 }
 
 async function webRequest(ctx: RequestContext): Promise<Request> {

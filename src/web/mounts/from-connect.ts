@@ -1,7 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { CapturedResponse } from '../../app/captured-response';
+import { NotFoundError } from '../../errors/statuses';
 import type { Context } from '../../pipeline/context';
-import { defineInterceptor } from '../../pipeline/define-interceptor';
+import { DefinedInterceptor } from '../../pipeline/define-interceptor';
 import type { Interceptor, Next } from '../../pipeline/interceptor';
 import type { RequestContext } from '../../pipeline/request-context';
 import { isThenable } from '../../pipeline/stage';
@@ -19,7 +20,13 @@ type Middleware = {
  */
 export function fromConnect(middleware: Middleware): Interceptor {
   const intercept = (ctx: Context, next: Next): Promise<void> => run(middleware, ctx as RequestContext, next);
-  return defineInterceptor({ name: middleware.name || 'connect', intercept });
+  const fault = faultOf(middleware);
+  return new DefinedInterceptor({ name: (fault === undefined && middleware.name) || 'connect', intercept }, fault);
+}
+
+function faultOf(middleware: unknown): string | undefined {
+  if (typeof middleware !== 'function') return 'fromConnect was not given a function (req, res, next).';
+  return middleware.length > 3 ? "fromConnect cannot run error middleware: use the setting 'onError'." : undefined;
 }
 
 async function run(middleware: Middleware, ctx: RequestContext, next: Next): Promise<void> {
@@ -28,13 +35,25 @@ async function run(middleware: Middleware, ctx: RequestContext, next: Next): Pro
   const { response } = captured;
   const goesOn = await new Promise<boolean>((resolve, reject) => {
     captured.answered.then(() => resolve(false), reject);
+    // This may be called from a timer, where a throw would end the process.
     const result = middleware(request, response, (error) => {
-      captured.copyHeaders();
-      if (!error || error === 'route') resolve(true);
-      // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors -- passed on as the middleware gave it
-      else reject(error);
+      try {
+        captured.copyHeaders();
+        // In Express both skip the handler, and guards rely on that.
+        if (error === 'route' || error === 'router') {
+          throw new NotFoundError(`No route matches ${ctx.method} ${ctx.path}.`, { code: 'ROUTE_NOT_FOUND' });
+        }
+        if (error) throw error as Error;
+        resolve(true);
+      } catch (failure) {
+        // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors -- passed on as the middleware gave it
+        reject(failure);
+      }
     });
     if (isThenable(result)) result.then(undefined, reject);
+    else if (typeof result === 'function' && result.length === 3 && middleware.length < 2) {
+      reject(new TypeError('fromConnect was given a factory of middleware. Call it: fromConnect(cors()).'));
+    }
   });
   if (!goesOn) return;
   // Loggers wait for the response to finish, and timers for its head to be written.

@@ -1,5 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { CheckedHandler } from '../../app/mount';
 import { callListener, type NodeListener } from '../../app/node-bridge';
+import { problem } from '../../errors/problems';
 import type { Context } from '../../pipeline/context';
 import type { RequestContext } from '../../pipeline/request-context';
 import { entryOf } from '../../routing/route-entry';
@@ -14,7 +16,17 @@ type Listener = { call(request: IncomingMessage, response: ServerResponse): unkn
  * @Module({ mounts: [{ path: '/legacy', handler: nodeHandler(expressApp) }] })
  */
 export function nodeHandler(listener: Listener): (ctx: Context) => Promise<void> {
-  return (ctx) => callListener(listener satisfies NodeListener, ctx as RequestContext, isBuffered(ctx));
+  const serve = (ctx: Context): Promise<void> =>
+    callListener(listener satisfies NodeListener, ctx as RequestContext, isBuffered(ctx));
+  return Object.assign(serve, needsFunction('nodeHandler', listener, "an Express app, or Koa's app.callback()"));
+}
+
+export function needsFunction(name: string, given: unknown, example: string): CheckedHandler {
+  const cause = `${name} was not given a function.`;
+  return {
+    check: (where) =>
+      typeof given === 'function' ? [] : [problem('INVALID_ROUTE', where, cause, `Give one, such as ${example}.`)],
+  };
 }
 
 export function isBuffered(ctx: Context): boolean {

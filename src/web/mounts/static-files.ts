@@ -1,4 +1,4 @@
-import { statSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
 import { realpath } from 'node:fs/promises';
 import { posix, resolve, sep } from 'node:path';
 import type { SendResult } from '@fastify/send';
@@ -69,10 +69,19 @@ function isPage({ path, headers }: Context): boolean {
 }
 
 function check(options: StaticFilesOptions, where: string): StartupProblem[] {
+  if (Object(options) !== options) {
+    return [problem('INVALID_OPTION', where, 'staticFiles was not given an object.', 'Write staticFiles({ root }).')];
+  }
   const problems = unknownKeys('INVALID_OPTION', where, options, ['root', 'spa', 'maxAge']);
+  const { spa = false, maxAge = 0 } = options;
+  if (typeof spa !== 'boolean')
+    problems.push(problem('INVALID_OPTION', where, "'spa' is not a boolean.", 'Give true or false.'));
+  if (typeof maxAge !== 'number' || !(maxAge >= 0)) {
+    problems.push(problem('INVALID_OPTION', where, "'maxAge' is not a duration.", 'Give a number of milliseconds.'));
+  }
   const root: unknown = options.root;
   const folder = typeof root === 'string' && root !== '' ? resolve(root) : undefined;
-  if (folder !== undefined && statSync(folder, { throwIfNoEntry: false })?.isDirectory() === true) return problems;
+  if (folder !== undefined && existsSync(folder) && statSync(folder).isDirectory()) return problems;
   const fix = "Give the folder's path, and have the build copy it ('assets' in nest-cli-like.config.json).";
   return [...problems, problem('INVALID_OPTION', where, `staticFiles has no folder at '${folder ?? ''}'.`, fix)];
 }

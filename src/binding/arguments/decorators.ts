@@ -1,6 +1,8 @@
 import type { Context } from '../../pipeline/context';
 import { argument } from '../../routing/argument';
-import type { ArgumentOptions, EncodedOptions, PageOptions, ParamOptions, UploadOptions } from './options';
+import type { DeclaredType } from '../dto/model';
+import type { Upload } from '../dto/upload';
+import type { ArgumentOptions, EncodedOptions, PageOptions, ParamOptions, UploadOptions, ValueOf } from './options';
 import { planInput } from './plan-input';
 import type { InputKind, InputSource } from './record';
 
@@ -29,7 +31,10 @@ function fromContext(label: string, read: (ctx: Context) => unknown): ParameterD
  * @example
  * get(@Param('id') id: number) {}
  */
-export function Param(name?: string | ArgumentOptions, options?: ParamOptions): ParameterDecorator {
+export function Param<Type extends DeclaredType = never, Value = ValueOf<Type>>(
+  name?: string | ArgumentOptions<Type, Value>,
+  options?: ParamOptions<Type, Value>,
+): ParameterDecorator {
   return named('Param', 'path', name, options);
 }
 
@@ -39,7 +44,10 @@ export function Param(name?: string | ArgumentOptions, options?: ParamOptions): 
  * @example
  * list(@Query('limit', { default: 20 }) limit: number, @Query('tag', { type: [String] }) tags?: string[]) {}
  */
-export function Query(name?: string | ArgumentOptions, options?: ArgumentOptions): ParameterDecorator {
+export function Query<Type extends DeclaredType = never, Value = ValueOf<Type>>(
+  name?: string | ArgumentOptions<Type, Value>,
+  options?: ArgumentOptions<Type, Value>,
+): ParameterDecorator {
   return named('Query', 'query', name, options);
 }
 
@@ -49,7 +57,10 @@ export function Query(name?: string | ArgumentOptions, options?: ArgumentOptions
  * @example
  * update(@Headers('If-Match', { required: true }) version: string) {}
  */
-export function Headers(name?: string | ArgumentOptions, options?: ArgumentOptions): ParameterDecorator {
+export function Headers<Type extends DeclaredType = never, Value = ValueOf<Type>>(
+  name?: string | ArgumentOptions<Type, Value>,
+  options?: ArgumentOptions<Type, Value>,
+): ParameterDecorator {
   return named('Headers', 'header', name, options);
 }
 
@@ -59,7 +70,10 @@ export function Headers(name?: string | ArgumentOptions, options?: ArgumentOptio
  * @example
  * home(@Cookie('theme', { default: 'light' }) theme: string) {}
  */
-export function Cookie(name?: string | ArgumentOptions, options?: ArgumentOptions): ParameterDecorator {
+export function Cookie<Type extends DeclaredType = never, Value = ValueOf<Type>>(
+  name?: string | ArgumentOptions<Type, Value>,
+  options?: ArgumentOptions<Type, Value>,
+): ParameterDecorator {
   return named('Cookie', 'cookie', name, options);
 }
 
@@ -69,7 +83,10 @@ export function Cookie(name?: string | ArgumentOptions, options?: ArgumentOption
  * @example
  * create(@Body() input: NewUser) {}
  */
-export function Body(name?: string | ArgumentOptions, options?: ArgumentOptions): ParameterDecorator {
+export function Body<Type extends DeclaredType = never, Value = ValueOf<Type>>(
+  name?: string | ArgumentOptions<Type, Value>,
+  options?: ArgumentOptions<Type, Value>,
+): ParameterDecorator {
   return named('Body', 'body', name, options);
 }
 
@@ -79,7 +96,9 @@ export function Body(name?: string | ArgumentOptions, options?: ArgumentOptions)
  * @example
  * @Put('/:id') rename(@Input() input: Rename) {}
  */
-export function Input(options?: ArgumentOptions): ParameterDecorator {
+export function Input<Type extends DeclaredType = never, Value = ValueOf<Type, unknown>>(
+  options?: ArgumentOptions<Type, Value>,
+): ParameterDecorator {
   return input('Input', 'input', undefined, options);
 }
 
@@ -109,7 +128,10 @@ export function UploadedFile(name: string, options?: UploadOptions): ParameterDe
  * @example
  * add(@UploadedFiles('photos') photos: Upload[]) {}
  */
-export function UploadedFiles(name?: string | UploadOptions, options?: UploadOptions): ParameterDecorator {
+export function UploadedFiles(
+  name?: string | UploadOptions<Upload[]>,
+  options?: UploadOptions<Upload[]>,
+): ParameterDecorator {
   return named('UploadedFiles', 'files', name, options);
 }
 
@@ -137,8 +159,10 @@ export function Page(options?: PageOptions): ParameterDecorator {
  * @example
  * search(@Encoded({ in: 'query', name: 'q', encoding: 'base64' }) filter: Filter) {}
  */
-export function Encoded(options: EncodedOptions): ParameterDecorator {
-  const name = (options as Partial<EncodedOptions> | undefined)?.name;
+export function Encoded<Type extends DeclaredType = never, Value = ValueOf<Type, unknown>>(
+  options: EncodedOptions<Type, Value>,
+): ParameterDecorator {
+  const name = (options as { name?: unknown } | undefined)?.name;
   return input('Encoded', 'encoded', name, options);
 }
 

@@ -1,6 +1,6 @@
 import { problem, StartupError } from '../../errors/problems';
 import { lineage, type Class } from '../../modules/annotation';
-import { IF_PRESENT } from './describe-class';
+import { IF_PRESENT, initialValues } from './describe-class';
 import { fieldNotes } from './field-notes';
 import {
   openValidatorStorage,
@@ -50,6 +50,18 @@ export function OmitType<T extends object, K extends keyof T>(
 
 type Keeps = (property: string) => boolean;
 
+const origins = new WeakMap<Class, { readonly base: Class; readonly keeps: Keeps }>();
+
+/** The properties of a new instance, in order, with those that a `PartialType` among its bases leaves unset. */
+export function writtenFields(type: Class): string[] {
+  const derived = lineage(type).flatMap((link) => {
+    const origin = origins.get(link);
+    return origin ? writtenFields(origin.base).filter(origin.keeps) : [];
+  });
+  const own = Object.entries(initialValues(type) ?? {}).filter(([, value]) => typeof value !== 'function');
+  return [...new Set([...derived, ...own.map(([key]) => key)])];
+}
+
 /** The metadata is copied within the libraries' own stores, so that they too understand the new class. */
 function derive(kind: 'Partial' | 'Pick' | 'Omit', given: abstract new () => object, keeps: Keeps): Class {
   const base = given as new () => object;
@@ -67,6 +79,7 @@ function derive(kind: 'Partial' | 'Pick' | 'Omit', given: abstract new () => obj
     }
   }
   Object.defineProperty(Derived, 'name', { value: kind + base.name });
+  origins.set(Derived, { base, keeps });
 
   const properties = new Set([...copyRules(base, Derived, keeps), ...copyTransforms(base, Derived, keeps)]);
   for (const property of fieldNotes.members(base)) {

@@ -1,8 +1,7 @@
-import { compileConvert } from './convert';
-import { ANY, describeValues } from './describe-type';
-import type { SchemaResult, StandardSchema, TypeModel } from './model';
-import type { Convert, Plans, TextKeys } from './plan';
+import type { SchemaResult, StandardSchema } from './model';
+import type { Plans, TextKeys } from './plan';
 import { isRecord, isThenable, type Key, type Run } from './run';
+import { SchemaText } from './schema-text';
 
 export type JsonSchema = Record<string, unknown>;
 
@@ -14,20 +13,6 @@ export function jsonSchemaOf(schema: StandardSchema, side: 'input' | 'output'): 
   } catch {
     return undefined;
   }
-}
-
-function typeOf(schema: unknown): TypeModel {
-  if (!isRecord(schema)) return ANY;
-  if (Array.isArray(schema.anyOf)) {
-    const options = schema.anyOf.filter((option) => (option as JsonSchema).type !== 'null');
-    return options.length === 1 ? typeOf(options[0]) : ANY;
-  }
-  if (Array.isArray(schema.enum)) return describeValues(schema.enum);
-  if (schema.type === 'integer') return { kind: 'number' };
-  if (schema.type === 'array') return { kind: 'array', items: typeOf(schema.items) };
-  return schema.type === 'number' || schema.type === 'boolean' || schema.type === 'string'
-    ? { kind: schema.type }
-    : ANY;
 }
 
 export interface CompiledSchema {
@@ -46,12 +31,9 @@ export function compileSchema(
   dropUnknown: boolean,
 ): CompiledSchema {
   const described = jsonSchemaOf(schema, 'input');
-  const properties = !isList && isRecord(described?.properties) ? described.properties : undefined;
-  const whole = compileConvert(isList ? { kind: 'array', items: typeOf(described) } : typeOf(described), { plans });
-  const fields = new Map<string, Convert>(
-    Object.entries(properties ?? {}).map(([name, field]) => [name, compileConvert(typeOf(field), { plans })]),
-  );
-  const closed = dropUnknown && described?.additionalProperties === false;
+  const texts = new SchemaText(described, plans);
+  const whole = texts.value([isList ? { type: 'array', items: described } : described]);
+  const object = isList ? undefined : texts.object([described], dropUnknown);
 
   const validateOne = (value: unknown, path: readonly Key[], run: Run): unknown => {
     const settle = ({ issues, value: output }: SchemaResult): unknown => {
@@ -67,19 +49,11 @@ export function compileSchema(
   };
 
   return {
-    keys: properties && new Set(fields.keys()),
+    keys: object?.keys,
     convert(value, key, run, text) {
       if (text === false) return value;
-      if (!properties || !isRecord(value)) return whole(value, key, run, text === true);
-      run.enter(key);
-      const entries = Object.entries(value)
-        .filter(([name]) => name !== '__proto__' && (!closed || fields.has(name)))
-        .map(([name, item]) => {
-          const convert = fields.get(name);
-          return [name, convert ? convert(item, name, run, text === true || text.has(name)) : item] as const;
-        });
-      run.leave();
-      return Object.fromEntries(entries.filter(([, item]) => item !== undefined));
+      if (object && isRecord(value)) return object.convert(value, key, run, text);
+      return text === true ? whole(value, key, run, true) : value;
     },
     validate(value, key, run) {
       if (!isList) return validateOne(value, [key], run);

@@ -1,7 +1,8 @@
 import type { Problems } from '../../errors/problems';
 import type { Class } from '../../modules/annotation';
-import { describeClass, initialValues } from '../dto/describe-class';
+import { describeClass } from '../dto/describe-class';
 import { describeType } from '../dto/describe-type';
+import { writtenFields } from '../dto/mapped-types';
 import { leafOf, type FieldModel, type TypeModel } from '../dto/model';
 import { project } from './project';
 import type { ObjectShape, Shape, ShapeField } from './shape';
@@ -14,9 +15,7 @@ const FREE_FORM: Shape = { kind: 'any' };
 export function undecoratedFields(type: Class): string[] {
   const { fields, excludeAll } = describeClass(type);
   if (excludeAll) return [];
-  return Object.entries(initialValues(type) ?? {})
-    .filter(([key, value]) => typeof value !== 'function' && !fields.some(({ property }) => property === key))
-    .map(([key]) => key);
+  return writtenFields(type).filter((key) => !fields.some(({ property }) => property === key));
 }
 
 /** Turns the types that one app's routes return into shapes, each class once. */
@@ -66,7 +65,7 @@ export class Shapes {
         return { property, name: property, shape: unknown, read: undefined };
       }),
     ];
-    const written = Object.keys(initialValues(type) ?? {});
+    const written = writtenFields(type);
     const position = ({ property }: ShapeField): number => (written.indexOf(property) + 1 || written.length + 1) - 1;
     shape.fields.push(...fields.sort((a, b) => position(a) - position(b)));
     this.#check(shape);

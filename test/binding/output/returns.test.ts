@@ -7,6 +7,7 @@ import {
   Controller,
   Get,
   OmitType,
+  PartialType,
   Param,
   Res,
   ResponseBuffer,
@@ -318,4 +319,28 @@ describe('@Returns', () => {
       expect.stringMatching(/^INVALID_ROUTE Subject.f.*Two @Returns/),
     ]);
   });
+});
+
+it('sends the undecorated fields of a partial class, and of classes derived from one', async () => {
+  class Draft extends PartialType(User) {}
+  class Numbered extends Draft {
+    @IsInt() id!: number;
+  }
+  const row = { id: 1, name: 'Grace', password: 'secret', extra: true };
+  @Controller()
+  class Drafts {
+    @Get('/draft') @Returns(Draft) draft() {
+      return row;
+    }
+    @Get('/numbered') @Returns(Numbered) numbered() {
+      return row;
+    }
+    @Get('/omitted') @Returns(OmitType(Numbered, ['id'])) omitted() {
+      return row;
+    }
+  }
+  const { app } = await start({ controllers: [Drafts] });
+  expect((await app.inject('/draft')).body).toBe('{"name":"Grace"}');
+  expect((await app.inject('/numbered')).body).toBe('{"name":"Grace","id":1}');
+  expect((await app.inject('/omitted')).body).toBe('{"name":"Grace"}');
 });

@@ -1,0 +1,147 @@
+import { compileConvert } from './convert';
+import { ANY, describeValues } from './describe-type';
+import type { TypeModel } from './model';
+import type { Convert, Fields, Plans, TextKeys } from './plan';
+import { isRecord, type Key, type Run } from './run';
+import { readJson } from './text';
+
+/** What the object alternatives of a JSON Schema say between them. */
+export interface SchemaObject {
+  /** The names of its properties, if each alternative lists them. */
+  readonly keys: ReadonlySet<string> | undefined;
+  readonly convert: (source: Fields, key: Key, run: Run, text: Exclude<TextKeys, false>) => Fields;
+}
+
+const unchanged: Convert = (value) => value;
+const has = (schema: Fields, type: string): boolean => [schema.type].flat().includes(type);
+const valuesOf = (schema: Fields): unknown[] | undefined =>
+  'const' in schema ? [schema.const] : Array.isArray(schema.enum) ? schema.enum : undefined;
+const propertiesOf = (schema: Fields): Fields => (isRecord(schema.properties) ? schema.properties : {});
+const prefixOf = (schema: Fields): unknown[] => (Array.isArray(schema.prefixItems) ? schema.prefixItems : []);
+
+/** Compiles the conversion of text to the types that one JSON Schema tells, at every depth. */
+export class SchemaText {
+  readonly #root: unknown;
+  readonly #plans: Plans;
+  readonly #ids = new Map<Fields, number>();
+  readonly #compiled = new Map<string, { convert: Convert }>();
+
+  constructor(root: unknown, plans: Plans) {
+    this.#root = root;
+    this.#plans = plans;
+  }
+
+  /** For a value that may fit any of the schemas. What does not convert is left for the schema to refuse. */
+  value(schemas: readonly unknown[]): Convert {
+    const options = this.#alternatives(schemas);
+    for (const option of options) if (!this.#ids.has(option)) this.#ids.set(option, this.#ids.size);
+    const id = options.map((option) => this.#ids.get(option)).join();
+    const known = this.#compiled.get(id);
+    // A recursive schema meets itself before it is compiled.
+    if (known) return (value, key, run, text) => known.convert(value, key, run, text);
+    const entry = { convert: unchanged };
+    this.#compiled.set(id, entry);
+    return (entry.convert = this.#compile(options));
+  }
+
+  /** With `dropUnknown`, keys that the schema would refuse are left out. */
+  object(schemas: readonly unknown[], dropUnknown = false): SchemaObject | undefined {
+    const options = this.#alternatives(schemas).filter((option) => has(option, 'object'));
+    if (options.length === 0) return undefined;
+    const names = new Set(options.flatMap((option) => Object.keys(propertiesOf(option))));
+    const fields = new Map([...names].map((name) => [name, this.value(options.map((o) => propertiesOf(o)[name]))]));
+    const other = this.value(options.map((option) => option.additionalProperties));
+    const closed = dropUnknown && options.every((option) => option.additionalProperties === false);
+    return {
+      keys: options.every((option) => isRecord(option.properties)) ? names : undefined,
+      convert(source, key, run, text) {
+        const result: Fields = {};
+        run.enter(key);
+        for (const name of Object.keys(source)) {
+          if (name === '__proto__' || (closed && !names.has(name))) continue;
+          const isText = text === true || text.has(name);
+          const item = isText ? (fields.get(name) ?? other)(source[name], name, run, true) : source[name];
+          if (item !== undefined) result[name] = item;
+        }
+        run.leave();
+        return result;
+      },
+    };
+  }
+
+  #compile(options: readonly Fields[]): Convert {
+    if (options.length === 0 || options.some((option) => option.type === undefined && !valuesOf(option))) {
+      return unchanged;
+    }
+    const scalar = this.#scalar(options);
+    const list = this.#list(options.filter((option) => has(option, 'array')));
+    const object = this.object(options);
+    if (!list && !object) return scalar ?? unchanged;
+    return (value, key, run, text) => {
+      if (object && isRecord(value)) return object.convert(value, key, run, true);
+      if (list && (Array.isArray(value) || !scalar)) return list(value, key, run, text);
+      if (scalar) return scalar(value, key, run, text);
+      if (value === '') return undefined;
+      // A whole body is JSON only when its content type says so.
+      return typeof value === 'string' && key !== '' ? (readJson(value) ?? value) : value;
+    };
+  }
+
+  #scalar(options: readonly Fields[]): Convert | undefined {
+    const values = options.flatMap((option) => valuesOf(option) ?? []);
+    const open = (type: string): boolean => options.some((option) => has(option, type) && !valuesOf(option));
+    const plans = this.#plans;
+    // Where any text will do, none is taken for something else.
+    if (open('string')) return compileConvert({ kind: 'string' }, { plans });
+    const types: TypeModel[] = values.length > 0 ? [describeValues(values)] : [];
+    if (open('number') || open('integer')) types.push({ kind: 'number' });
+    if (open('boolean')) types.push({ kind: 'boolean' });
+    const converts = types.map((type) => compileConvert(type, { plans }));
+    if (converts.length <= 1) return converts[0];
+    return (value, key, run, text) => {
+      for (const convert of converts) {
+        value = convert(value, key, run, text);
+        if (typeof value !== 'string' || values.includes(value)) break;
+      }
+      return value;
+    };
+  }
+
+  #list(options: readonly Fields[]): Convert | undefined {
+    if (options.length === 0) return undefined;
+    const items = options.map((option) => option.items);
+    const rest = this.value(items);
+    const prefix = Array.from({ length: Math.max(...options.map((option) => prefixOf(option).length)) }, (_, index) =>
+      this.value(options.map((option) => prefixOf(option)[index] ?? option.items)),
+    );
+    const mayBeJson = this.#alternatives(items).some((item) => has(item, 'object') || has(item, 'array'));
+    const wrap = compileConvert({ kind: 'array', items: ANY }, { plans: this.#plans });
+    return (value, key, run, text) => {
+      if (mayBeJson && typeof value === 'string' && value.startsWith('[')) return readJson(value) ?? value;
+      const list = wrap(value, key, run, text);
+      if (!Array.isArray(list)) return list;
+      run.enter(key);
+      const converted = list.map((item, index) => (prefix[index] ?? rest)(item, index, run, true));
+      run.leave();
+      // The items of a tuple keep their places.
+      return prefix.length > 0 ? converted : converted.filter((item) => item !== undefined);
+    };
+  }
+
+  /** The schemas without their references and unions, and without `null`, which text cannot say. */
+  #alternatives(schemas: readonly unknown[], seen = new Set<unknown>()): Fields[] {
+    return schemas.flatMap((schema) => {
+      if (!isRecord(schema) || seen.has(schema) || schema.type === 'null') return [];
+      seen.add(schema);
+      const parts = [schema.anyOf, schema.oneOf, schema.allOf].filter(Array.isArray).flat() as unknown[];
+      if (typeof schema.$ref === 'string') parts.push(this.#resolve(schema.$ref) ?? {});
+      return parts.length > 0 && schema.type === undefined ? this.#alternatives(parts, seen) : [schema];
+    });
+  }
+
+  #resolve(reference: string): unknown {
+    const [start, ...steps] = reference.split('/').map((step) => step.replaceAll('~1', '/').replaceAll('~0', '~'));
+    if (start !== '#') return undefined;
+    return steps.reduce((node, step) => (isRecord(node) ? node[step] : undefined), this.#root);
+  }
+}

@@ -72,7 +72,7 @@ function named(
   schemas: Schemas,
   use: Use,
 ): Property {
-  const schema = { ...schemas.of(type, use), default: fallback };
+  const schema = { ...schemas.of(type, use), ...(fallback !== undefined && { default: fallback }) };
   return { name, schema, required: required && fallback === undefined, ...traitsOf(type) };
 }
 
@@ -81,7 +81,8 @@ function parameter({ name, schema: full, required, structured }: Property, place
   const example = (examples as unknown[] | undefined)?.[0];
   const common = { name, in: place, required: required || place === 'path', description, deprecated, example };
   const isObject = (candidate: unknown): boolean => {
-    const { $ref, oneOf, type } = (candidate ?? {}) as JsonSchema;
+    const { $ref, oneOf, anyOf, type } = (candidate ?? {}) as JsonSchema;
+    if (Array.isArray(anyOf)) return anyOf.some(isObject);
     return $ref !== undefined || oneOf !== undefined || type === 'object';
   };
   if (!structured || !(isObject(schema) || isObject(schema.items))) return { ...common, schema };

@@ -1,3 +1,4 @@
+import { alternatives, holdsObjects, propertiesOf } from '../binding/dto/alternatives';
 import { describeClass, initialValues } from '../binding/dto/describe-class';
 import { leafOf, type FieldModel, type StandardSchema, type TypeModel, type UnionModel } from '../binding/dto/model';
 import { isReadOnly } from '../binding/dto/planner';
@@ -37,7 +38,9 @@ export function objectOf(properties: readonly Property[], closed: boolean): Json
 }
 
 export function traitsOf(type: TypeModel): Pick<Property, 'structured' | 'upload'> {
-  const { kind } = leafOf(type);
+  const leaf = leafOf(type);
+  if (leaf.kind === 'schema') return { structured: holdsObjects(jsonSchemaOf(leaf.schema, 'input')), upload: false };
+  const { kind } = leaf;
   return {
     structured: type.kind === 'map' || ['class', 'union', 'dynamic', 'any'].includes(kind),
     upload: kind === 'file',
@@ -96,15 +99,22 @@ export class Schemas {
   /** The fields of a class or of an object schema. As `text` they cannot be `null`. */
   propertiesOf(type: TypeModel, use: Use, text: boolean): Property[] | undefined {
     if (type.kind === 'class' || type.kind === 'parsed') return this.#fields(type.type, use, text);
-    const schema = type.kind === 'schema' ? this.#standard(type.schema, use, true) : {};
-    if (!isRecord(schema.properties)) return undefined;
-    return Object.entries(schema.properties as Record<string, JsonSchema>).map(([name, field]) => ({
-      name,
-      schema: field,
-      required: Array.isArray(schema.required) && schema.required.includes(name),
-      structured: field.type === 'object' || '$ref' in field,
-      upload: false,
-    }));
+    if (type.kind !== 'schema') return undefined;
+    const root = jsonSchemaOf(type.schema, use === 'output' ? 'output' : 'input');
+    const options = alternatives(root);
+    // A body can be published as a union. Parameters cannot, so they are the fields of all its members.
+    if (options.length === 0 || (options.length > 1 && !text)) return undefined;
+    if (!options.every((option) => isRecord(option.properties))) return undefined;
+    return [...new Set(options.flatMap((option) => Object.keys(propertiesOf(option))))].map((name) => {
+      const anyOf = options.map((option) => propertiesOf(option)[name]).filter(isRecord);
+      return {
+        name,
+        schema: this.#standard(type.schema, use, anyOf.length === 1 ? anyOf[0] : { anyOf }),
+        required: options.every(({ required }) => Array.isArray(required) && required.includes(name)),
+        structured: holdsObjects(root, anyOf),
+        upload: false,
+      };
+    });
   }
 
   /** A class without fields, such as a decimal, decides for itself how it is written. */
@@ -175,7 +185,7 @@ export class Schemas {
   }
 
   /** A schema's own `$defs` become components, because a reference is relative to the whole document. */
-  #standard(standard: StandardSchema, use: Use, inline = false): JsonSchema {
+  #standard(standard: StandardSchema, use: Use, part?: JsonSchema): JsonSchema {
     const side = use === 'output' ? 'output' : 'input';
     const { $schema, $defs, ...root } = jsonSchemaOf(standard, side) ?? {};
     const definitions = (isRecord($defs) ? $defs : {}) as Record<string, JsonSchema | undefined>;
@@ -191,9 +201,7 @@ export class Schemas {
         ...this.components.ref(standard, `${side} ${name}`, name || 'Schema', side === 'input' ? 'Input' : '', build),
       };
     };
-    const target =
-      inline && typeof root.$ref === 'string' ? definitions[root.$ref.slice('#/$defs/'.length)] : undefined;
-    return rewrite(target ?? root) as JsonSchema;
+    return rewrite(part ?? root) as JsonSchema;
   }
 }
 

@@ -6,6 +6,7 @@ import type { ArgumentSite } from '../../routing/argument';
 import { bodyOf } from '../body/body-reader';
 import { formatOf, JSON_FORMAT } from '../body/formats';
 import { compileBinder, compileInputBinder, type Binder, type BinderEnvironment, type BinderSpec } from '../dto/binder';
+import { fresh } from '../dto/fresh';
 import { isNested, leafOf } from '../dto/model';
 import { isRecord } from '../dto/run';
 import { checkInput } from './check';
@@ -74,7 +75,7 @@ function binder({ validate, type }: ArgumentDescription, spec: BinderSpec, site:
   if (validate || isScalar) return compileBinder(spec, environment(site));
   return (value, text = spec.text) => {
     if (value !== undefined) return text && type.kind === 'array' && spec.name !== undefined ? [value].flat() : value;
-    return spec.required === true ? refuse(spec.in, spec.name ?? '', 'is required') : spec.default;
+    return spec.required === true ? refuse(spec.in, spec.name ?? '', 'is required') : fresh(spec.default);
   };
 }
 

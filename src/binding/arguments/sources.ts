@@ -3,6 +3,9 @@ import { originForm, pathOf } from '../../pipeline/target';
 import type { RouteEntry } from '../../routing/route-entry';
 import { rawParam } from '../../routing/pattern';
 import { nestFields } from '../body/fields';
+import { alternatives, hasType } from '../dto/alternatives';
+import type { TypeModel } from '../dto/model';
+import { jsonSchemaOf } from '../dto/standard-schema';
 import { describeArguments, type ArgumentDescription } from './describe';
 import { fieldReader, restReader } from './uploads';
 
@@ -22,7 +25,7 @@ export function sourceReader({ source, name, type }: ArgumentDescription, route:
     case 'cookie':
       return name === undefined ? (ctx) => ctx.cookies : (ctx) => ctx.cookies[name];
     case 'header':
-      return name === undefined ? (ctx) => ctx.headers : headerReader(name.toLowerCase(), type.kind === 'array');
+      return name === undefined ? (ctx) => ctx.headers : headerReader(name.toLowerCase(), takesList(type));
     default:
       return name === undefined ? restReader(type, describeArguments(route)) : fieldReader(name);
   }
@@ -30,6 +33,12 @@ export function sourceReader({ source, name, type }: ArgumentDescription, route:
 
 function pathAsSent(ctx: RequestContext): string {
   return pathOf(originForm(ctx.request.url));
+}
+
+function takesList(type: TypeModel): boolean {
+  if (type.kind !== 'schema') return type.kind === 'array';
+  const options = alternatives(jsonSchemaOf(type.schema, 'input'));
+  return options.length > 0 && options.every((option) => hasType(option, 'array'));
 }
 
 /** Node joins a repeated header with commas, which is also how HTTP writes a list. */

@@ -1,6 +1,7 @@
 import { ValidationError } from '../../errors/validation-error';
 import { compileConvert } from './convert';
 import { describeClass } from './describe-class';
+import { fresh } from './fresh';
 import { leafOf, type StandardSchema, type TypeModel } from './model';
 import type { Fields, TextKeys } from './plan';
 import { Planner, type BinderEnvironment } from './planner';
@@ -115,7 +116,7 @@ function compile(spec: BinderSpec, environment: BinderEnvironment, hasBody: bool
     let value = given === undefined ? undefined : convert(given, key, run, text === true && !plan);
     if (value === undefined && spec.default !== undefined) {
       if (spec.default === null) return null;
-      value = convert(spec.default, key, run, false);
+      value = convert(fresh(spec.default), key, run, false);
     }
     if (value === undefined) {
       if (required) run.unreadable(key, 'is required');
@@ -141,7 +142,7 @@ function schemaBinder(
   const key = spec.name ?? '';
   const bind: Compiled['bind'] = (given, run, text) => {
     let value = given === undefined ? undefined : convert(given, key, run, text);
-    if (value === undefined) value = spec.default;
+    if (value === undefined) value = fresh(spec.default);
     if (value === undefined && spec.required === true) {
       run.unreadable(key, 'is required');
       return run.finish(undefined);

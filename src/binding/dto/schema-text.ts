@@ -1,3 +1,4 @@
+import { alternatives, hasType, propertiesOf } from './alternatives';
 import { compileConvert } from './convert';
 import { ANY, describeValues } from './describe-type';
 import type { TypeModel } from './model';
@@ -13,10 +14,8 @@ export interface SchemaObject {
 }
 
 const unchanged: Convert = (value) => value;
-const has = (schema: Fields, type: string): boolean => [schema.type].flat().includes(type);
 const valuesOf = (schema: Fields): unknown[] | undefined =>
   'const' in schema ? [schema.const] : Array.isArray(schema.enum) ? schema.enum : undefined;
-const propertiesOf = (schema: Fields): Fields => (isRecord(schema.properties) ? schema.properties : {});
 const prefixOf = (schema: Fields): unknown[] => (Array.isArray(schema.prefixItems) ? schema.prefixItems : []);
 
 /** Compiles the conversion of text to the types that one JSON Schema tells, at every depth. */
@@ -33,7 +32,7 @@ export class SchemaText {
 
   /** For a value that may fit any of the schemas. What does not convert is left for the schema to refuse. */
   value(schemas: readonly unknown[]): Convert {
-    const options = this.#alternatives(schemas);
+    const options = alternatives(this.#root, schemas);
     for (const option of options) if (!this.#ids.has(option)) this.#ids.set(option, this.#ids.size);
     const id = options.map((option) => this.#ids.get(option)).join();
     const known = this.#compiled.get(id);
@@ -46,7 +45,7 @@ export class SchemaText {
 
   /** With `dropUnknown`, keys that the schema would refuse are left out. */
   object(schemas: readonly unknown[], dropUnknown = false): SchemaObject | undefined {
-    const options = this.#alternatives(schemas).filter((option) => has(option, 'object'));
+    const options = alternatives(this.#root, schemas).filter((option) => hasType(option, 'object'));
     if (options.length === 0) return undefined;
     const names = new Set(options.flatMap((option) => Object.keys(propertiesOf(option))));
     const fields = new Map([...names].map((name) => [name, this.value(options.map((o) => propertiesOf(o)[name]))]));
@@ -74,7 +73,7 @@ export class SchemaText {
       return unchanged;
     }
     const scalar = this.#scalar(options);
-    const list = this.#list(options.filter((option) => has(option, 'array')));
+    const list = this.#list(options.filter((option) => hasType(option, 'array')));
     const object = this.object(options);
     if (!list && !object) return scalar ?? unchanged;
     return (value, key, run, text) => {
@@ -89,7 +88,7 @@ export class SchemaText {
 
   #scalar(options: readonly Fields[]): Convert | undefined {
     const values = options.flatMap((option) => valuesOf(option) ?? []);
-    const open = (type: string): boolean => options.some((option) => has(option, type) && !valuesOf(option));
+    const open = (type: string): boolean => options.some((option) => hasType(option, type) && !valuesOf(option));
     const plans = this.#plans;
     // Where any text will do, none is taken for something else.
     if (open('string')) return compileConvert({ kind: 'string' }, { plans });
@@ -114,7 +113,7 @@ export class SchemaText {
     const prefix = Array.from({ length: Math.max(...options.map((option) => prefixOf(option).length)) }, (_, index) =>
       this.value(options.map((option) => prefixOf(option)[index] ?? option.items)),
     );
-    const mayBeJson = this.#alternatives(items).some((item) => has(item, 'object') || has(item, 'array'));
+    const mayBeJson = alternatives(this.#root, items).some((item) => hasType(item, 'object') || hasType(item, 'array'));
     const wrap = compileConvert({ kind: 'array', items: ANY }, { plans: this.#plans });
     return (value, key, run, text) => {
       if (mayBeJson && typeof value === 'string' && value.startsWith('[')) return readJson(value) ?? value;
@@ -126,22 +125,5 @@ export class SchemaText {
       // The items of a tuple keep their places.
       return prefix.length > 0 ? converted : converted.filter((item) => item !== undefined);
     };
-  }
-
-  /** The schemas without their references and unions, and without `null`, which text cannot say. */
-  #alternatives(schemas: readonly unknown[], seen = new Set<unknown>()): Fields[] {
-    return schemas.flatMap((schema) => {
-      if (!isRecord(schema) || seen.has(schema) || schema.type === 'null') return [];
-      seen.add(schema);
-      const parts = [schema.anyOf, schema.oneOf, schema.allOf].filter(Array.isArray).flat() as unknown[];
-      if (typeof schema.$ref === 'string') parts.push(this.#resolve(schema.$ref) ?? {});
-      return parts.length > 0 && schema.type === undefined ? this.#alternatives(parts, seen) : [schema];
-    });
-  }
-
-  #resolve(reference: string): unknown {
-    const [start, ...steps] = reference.split('/').map((step) => step.replaceAll('~1', '/').replaceAll('~0', '~'));
-    if (start !== '#') return undefined;
-    return steps.reduce((node, step) => (isRecord(node) ? node[step] : undefined), this.#root);
   }
 }

@@ -1,6 +1,7 @@
-import { Body, Controller, Get, Input, Post, Query } from 'holdfast';
+import { Body, Controller, Get, Headers, Input, Post, Query } from 'holdfast';
+import { openApiDocument } from 'holdfast/openapi';
 import { z } from 'zod';
-import { start } from '../../support/app';
+import { rootOf, start } from '../../support/app';
 
 const Size = z.number().meta({ id: 'Size' });
 const Tree = z.object({
@@ -40,6 +41,9 @@ class Echo {
   @Get('/named') named(@Query('tree', { type: Tree }) tree: unknown) {
     return { tree };
   }
+  @Get('/header') header(@Headers('x-ids', { type: z.array(z.number()).default([7]) }) ids: number[]) {
+    return ids;
+  }
   @Post('/form') form(@Body({ type: Filter }) filter: unknown) {
     return filter;
   }
@@ -73,6 +77,24 @@ describe('text for a Standard Schema', () => {
   ])('refuses %s', async (query, path) => {
     const { app } = await start({ controllers: [Echo] });
     expect((await app.inject(`/filter?${query}`)).json()).toMatchObject({ status: 400, errors: [{ path }] });
+  });
+
+  it('splits a header at its commas for an array', async () => {
+    const { app } = await start({ controllers: [Echo] });
+    expect((await app.inject({ url: '/header', headers: { 'x-ids': '1, 2' } })).json()).toEqual([1, 2]);
+  });
+
+  it('is published in the form that the server reads', () => {
+    const { paths } = openApiDocument(rootOf({ controllers: [Echo] }), { title: 'Echo', version: '1' }) as any;
+    const asJson = (path: string) => paths[path].get.parameters.filter((p: any) => p.content).map((p: any) => p.name);
+    expect(asJson('/filter')).toEqual(['counts', 'tree', 'trees']);
+    expect(asJson('/named')).toEqual(['tree']);
+    expect(paths['/header'].get.parameters[0].schema.default).toEqual([7]);
+    expect(paths['/shape'].get.parameters).toMatchObject([
+      { name: 'kind', required: true, schema: { anyOf: [{ const: 'circle' }, { const: 'box' }] } },
+      { name: 'radius', required: false, schema: { type: 'number' } },
+      { name: 'filled', required: false, schema: { type: 'boolean' } },
+    ]);
   });
 
   it('converts a form, and never a JSON or plain text body', async () => {

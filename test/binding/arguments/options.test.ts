@@ -42,3 +42,19 @@ it('hands sanitize a value of the type that the options give', async () => {
   const response = await app.inject('/?a=+x+&b=1&c=t&d=up&e=2024-01-01&f=2&g=500&h=http://a.test&i=hi&j=A1');
   expect(response.json()).toEqual(['x', '1.0', ['T'], true, 2024, 4, 100, 'a.test', 'hi!', 'A1']);
 });
+
+it('gives each request its own copy of a default', async () => {
+  @Controller()
+  class Changing {
+    @Get() all(
+      @Query('a', { type: z.any(), default: [] }) checked: unknown,
+      @Query('b', { validate: false, default: { tags: [] } }) unchecked: { tags: string[] },
+      @Query('c', { default: new Date(0) }) date: Date,
+    ) {
+      return [(checked as string[]).push('x'), unchecked.tags.push('x'), date.setTime(date.getTime() + 1)];
+    }
+  }
+  const { app } = await start({ controllers: [Changing] });
+  await app.inject('/');
+  expect((await app.inject('/')).json()).toEqual([1, 1, 1]);
+});

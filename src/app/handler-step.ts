@@ -1,7 +1,8 @@
 import { messageOf } from '../errors/status-of';
+import { isThenable } from '../modules/thenable';
 import { checkedHeader, type HeaderEntry } from '../pipeline/header-journal';
 import type { RequestContext } from '../pipeline/request-context';
-import { isThenable, type Stage, type Step } from '../pipeline/stage';
+import type { Stage, Step } from '../pipeline/stage';
 import { fixedHeaders, redirects, signedRoutes, statusCodes } from '../routing/controller';
 import type { Planning } from '../routing/planning';
 import type { RouteEntry } from '../routing/route-entry';
@@ -17,7 +18,7 @@ export function handlerStep(
   invoke: (ctx: RequestContext) => unknown,
   present: Present | undefined,
 ): Step {
-  const status = statusOf(route, planning);
+  const status = fixedStatusOf(route, planning);
   const headers = headersOf(route, planning);
   const shape = redirectOf(route, planning) ?? present;
   const take = shape === undefined ? setBody : presenting(shape);
@@ -59,7 +60,7 @@ function presenting(present: Present): typeof setBody {
   };
 }
 
-function statusOf({ method, info }: RouteEntry, { problems }: Planning): number | undefined {
+function fixedStatusOf({ method, info }: RouteEntry, { problems }: Planning): number | undefined {
   const [status, second] = method === undefined ? [] : statusCodes.nearest(method.type, method.member);
   if (second !== undefined)
     problems.add('INVALID_ROUTE', info.handler, 'it has more than one @HttpCode().', 'Keep one.');

@@ -4,6 +4,7 @@ import { messageOf } from '../errors/status-of';
 import { unknownKeys } from '../errors/unknown-keys';
 import { needsNew, type Class } from '../modules/annotation';
 import type { ModuleNode } from '../modules/graph';
+import { isThenable } from '../modules/thenable';
 import type { Dependency } from '../modules/wiring';
 import { DefinedInterceptor, describeInterceptor } from '../pipeline/define-interceptor';
 import type {
@@ -13,7 +14,7 @@ import type {
   InterceptorLike,
 } from '../pipeline/interceptor';
 import { runThrough } from '../pipeline/passage';
-import { ignore, isThenable, type Stage } from '../pipeline/stage';
+import { ignore, type Stage } from '../pipeline/stage';
 import { inEffect } from '../routing/cascade';
 import type { Planning } from '../routing/planning';
 import type { RouteEntry } from '../routing/route-entry';

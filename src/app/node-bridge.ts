@@ -1,7 +1,7 @@
 import { IncomingMessage, type ServerResponse } from 'node:http';
 import { Readable } from 'node:stream';
+import { isThenable } from '../modules/thenable';
 import type { RequestContext } from '../pipeline/request-context';
-import { isThenable } from '../pipeline/stage';
 import { CapturedResponse } from './captured-response';
 
 export type NodeListener = (request: IncomingMessage, response: ServerResponse) => unknown;

@@ -1,32 +1,28 @@
 import { inspect } from 'node:util';
 import type { Problems } from '../errors/problems';
+import { areKeys, FLAG, FUNCTION, isRecord, listOf, MIN_KEY_BYTES, type Rule } from '../errors/rules';
 import { unknownKeys } from '../errors/unknown-keys';
 import { SETTING_KEYS } from '../routing/setting-rules';
 import type { AppOptions } from './options';
 import type { Plugin } from './plugin';
 
-type Rule = readonly [expected: string, accepts: (value: unknown) => boolean, inside?: Rules];
-type Rules = Readonly<Record<string, Rule>>;
+type Option = readonly [accepts: Rule[0], expected: string, inside?: Options];
+type Options = Readonly<Record<string, Option>>;
 
-const MIN_KEY_BYTES = 32;
-
-const isObject = (value: unknown): value is Record<string, unknown> => typeof value === 'object' && value !== null;
 const oneOf = (...values: unknown[]): Rule => [
-  `one of ${values.map((value) => inspect(value)).join(', ')}`,
   (value) => values.includes(value),
+  `one of ${values.map((value) => inspect(value)).join(', ')}`,
 ];
-const group = (inside: Rules, ...others: unknown[]): Rule => [
+const group = (inside: Options, ...others: unknown[]): Option => [
+  (value) => isRecord(value) || others.includes(value),
   ['an object', ...others].join(' or '),
-  (value) => (isObject(value) && !Array.isArray(value)) || others.includes(value),
   inside,
 ];
-const FLAG = oneOf(true, false);
-const FUNCTION: Rule = ['a function', (value) => typeof value === 'function'];
-const DURATION: Rule = ['a number of milliseconds', (value) => typeof value === 'number' && value >= 0];
-const CHECKED_ELSEWHERE: Rule = ['', () => true];
+const DURATION: Rule = [(value) => typeof value === 'number' && value >= 0, 'a number of milliseconds'];
+const CHECKED_ELSEWHERE: Rule = [() => true, ''];
 
-const RULES: Rules = {
-  logger: ["false, pino's options or a pino instance", (value) => typeof value === 'boolean' || isObject(value)],
+const RULES: Options = {
+  logger: [(value) => typeof value === 'boolean' || isRecord(value), "false, pino's options or a pino instance"],
   exposeErrors: FLAG,
   router: group({
     trailingSlash: oneOf('redirect', 'ignore', 'strict'),
@@ -37,7 +33,7 @@ const RULES: Rules = {
     autoOptions: FLAG,
   }),
   requestId: group(
-    { header: ["a header's name", (value) => typeof value === 'string' && /^[\w-]+$/.test(value)], generate: FUNCTION },
+    { header: [(value) => typeof value === 'string' && /^[\w-]+$/.test(value), "a header's name"], generate: FUNCTION },
     true,
     false,
   ),
@@ -46,10 +42,10 @@ const RULES: Rules = {
   shutdown: group({ timeout: DURATION, signals: FLAG }),
   signingKeys: CHECKED_ELSEWHERE,
   plugins: [
+    listOf((plugin) => isRecord(plugin) && typeof plugin.name === 'string'),
     'a list of plugins, each called and with a name: [cors({ … })]',
-    (value) => Array.isArray(value) && value.every((plugin) => isObject(plugin) && typeof plugin.name === 'string'),
   ],
-  fastify: ["an object of Fastify's options", isObject],
+  fastify: [isRecord, "an object of Fastify's options"],
   configure: FUNCTION,
 };
 
@@ -86,28 +82,26 @@ export function checkOptions(options: AppOptions, problems: Problems): AppOption
     );
   }
   const plugins = valid.plugins?.filter((plugin) => hasLists(plugin, problems));
-  const keysHold = valid.signingKeys === undefined || areKeys(valid.signingKeys, problems);
+  const keysHold = valid.signingKeys === undefined || checkKeys(valid.signingKeys, problems);
   return { ...valid, ...(plugins && { plugins }), ...(!keysHold && { signingKeys: [''] }) };
 }
 
-function check(given: object, rules: Rules, where: string, problems: Problems): object {
+function check(given: object, rules: Options, where: string, problems: Problems): object {
   problems.addAll(unknownKeys('INVALID_OPTION', where, given, Object.keys(rules)));
   const kept = Object.entries(given).flatMap(([key, value]: [string, unknown]) => {
     const rule = Object.hasOwn(rules, key) ? rules[key] : undefined;
     if (rule === undefined || value === undefined) return [];
-    const [expected, accepts, inside] = rule;
+    const [accepts, expected, inside] = rule;
     if (accepts(value))
-      return [[key, inside && isObject(value) ? check(value, inside, key, problems) : value] as const];
+      return [[key, inside && isRecord(value) ? check(value, inside, key, problems) : value] as const];
     problems.add('INVALID_OPTION', where, `'${key}' cannot be ${inspect(value, { depth: 0 })}.`, `Give ${expected}.`);
     return [];
   });
   return Object.fromEntries(kept);
 }
 
-function areKeys(keys: unknown, problems: Problems): boolean {
-  const isKey = (key: unknown): boolean =>
-    (typeof key === 'string' || ArrayBuffer.isView(key)) && Buffer.byteLength(key as string) >= MIN_KEY_BYTES;
-  if (Array.isArray(keys) && keys.length > 0 && keys.every(isKey)) return true;
+function checkKeys(keys: unknown, problems: Problems): boolean {
+  if (areKeys(keys)) return true;
   const cause = `it must be a list of one or more keys, each of at least ${MIN_KEY_BYTES} bytes.`;
   problems.add('INVALID_KEY', 'signingKeys', cause, 'Make one with: openssl rand -base64 32');
   return false;

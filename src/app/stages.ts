@@ -74,7 +74,7 @@ export function routeCompiler(
     ].filter((stage) => stage !== undefined);
 
     const stages = checkChain(route, planned, planning.problems, options === undefined);
-    const runtime = { app: planning.app, info, ...planBody(route, planning), encode: output.encode };
+    const runtime = { app: planning.app, info, ...planBody(route), encode: output.encode };
     return { entry: route, runtime, serve: compose(stages, handlerStep(route, planning, call.invoke, output.present)) };
   };
 }

@@ -1,11 +1,11 @@
 import type { Problems } from '../errors/problems';
+import { checkFields, isCount, optional, type Rules } from '../errors/rules';
 import type { CacheOptions } from '../pipeline/settings';
 import type { Stage } from '../pipeline/stage';
 import { inEffect, type Declared } from '../routing/cascade';
 import { routeDeclarations } from '../routing/controller';
 import type { Planning } from '../routing/planning';
 import type { RouteEntry } from '../routing/route-entry';
-import { checkFields, isCount, optional, type FieldRules } from '../security/checks';
 import { rareWarning } from '../security/rare-warning';
 import { MemoryCacheStore } from './memory-store';
 import { RouteCache } from './route-cache';
@@ -16,7 +16,7 @@ export interface CacheStages {
   readonly serve: Stage;
 }
 
-const FIELDS: FieldRules = {
+const FIELDS: Rules = {
   ttl: [isCount, 'a whole number of milliseconds above 0'],
   prefix: [optional((prefix) => typeof prefix === 'string'), 'a string'],
   key: [optional((key) => typeof key === 'function'), 'a function of the context'],

@@ -1,8 +1,9 @@
+import { isThenable } from '../modules/thenable';
 import type { Dependency } from '../modules/wiring';
 import type { Encoded } from '../pipeline/payload';
 import type { RequestContext } from '../pipeline/request-context';
 import type { CacheOptions } from '../pipeline/settings';
-import { isThenable, type Step } from '../pipeline/stage';
+import type { Step } from '../pipeline/stage';
 import { andThen, attempt } from '../security/then';
 import { capture, deserialize, etagOf, replay, serialize, type Entry } from './entry';
 import { Flight } from './flight';

@@ -1,6 +1,7 @@
+import { ignore } from '../pipeline/stage';
 import type { Transaction } from '../transactions/factory';
 import { finished, leavesOutcomeUnknown, outcomeUnknown, rolledBack } from '../transactions/failures';
-import { ignore, type PgClient } from './pg-client';
+import type { PgClient } from './pg-client';
 import { endingOf, PgSession } from './pg-session';
 import { savepoints } from './statements';
 

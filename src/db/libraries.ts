@@ -1,7 +1,8 @@
 import type { EventEmitter } from 'node:events';
+import { ignore } from '../pipeline/stage';
 import { finished } from '../transactions/failures';
 import type { Begun, Bridge } from './bridge';
-import { ignore, isPgClient, type PgClient } from './pg-client';
+import { isPgClient, type PgClient } from './pg-client';
 
 type Bag = Record<string, unknown>;
 

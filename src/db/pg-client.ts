@@ -1,4 +1,5 @@
 import { connect } from 'node:net';
+import { ignore } from '../pipeline/stage';
 
 /** What the adapters use of a `pg` client. */
 export interface PgClient {
@@ -17,8 +18,6 @@ export interface PgClient {
 const CANCEL_REQUEST = 80877102;
 const CANCEL_TIMEOUT = 1000;
 const losses = new WeakMap<PgClient, { error?: Error }>();
-
-export function ignore(): void {}
 
 export function isPgClient(value: unknown): value is PgClient {
   return typeof value === 'object' && value !== null && 'processID' in value && 'query' in value;

@@ -1,5 +1,6 @@
+import { ignore } from '../pipeline/stage';
 import { finished, outcomeUnknown, rolledBack } from '../transactions/failures';
-import { cancelStatement, discard, ignore, watch, type PgClient } from './pg-client';
+import { cancelStatement, discard, watch, type PgClient } from './pg-client';
 
 /** How long a running statement may take to end by itself. Cancelling it costs the connection. */
 const GRACE = 20;

@@ -1,6 +1,7 @@
 import type { TransactionOptions } from '../pipeline/settings';
+import { ignore } from '../pipeline/stage';
 import { TransactionFactory, type Transaction } from '../transactions/factory';
-import { ignore, type PgClient } from './pg-client';
+import type { PgClient } from './pg-client';
 import { PgSession } from './pg-session';
 import { refuseExtra, savepoints } from './statements';
 

@@ -1,4 +1,5 @@
 import type { Problems } from '../errors/problems';
+import { isRecord } from '../errors/rules';
 import type { Class } from './annotation';
 import { moduleDefinition } from './definition';
 import { reportUndefined } from './messages';
@@ -151,8 +152,4 @@ function merge(declared: Options, configured: Options): Options {
 
 export function listOf(options: Options, key: string): readonly unknown[] {
   return (options[key] ?? []) as readonly unknown[];
-}
-
-export function isRecord(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
 }

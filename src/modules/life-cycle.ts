@@ -8,10 +8,6 @@ interface Hooks {
   readonly dispose?: unknown;
 }
 
-export function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return typeof (value as { then?: unknown } | null | undefined)?.then === 'function';
-}
-
 /** Runs the hooks of an app's instances, once for each instance however many providers hand it out. */
 export class LifeCycle {
   readonly observers: ((instance: object) => void)[] = [];

@@ -1,7 +1,7 @@
 import type { Problems } from '../errors/problems';
+import { isRecord } from '../errors/rules';
 import { lineage, type Class } from './annotation';
 import type { Need } from './binding';
-import { isRecord } from './graph';
 import { injectables, marks } from './inject';
 import { checkToken, isVague, signature } from './messages';
 import { tokenName } from './token';

@@ -1,10 +1,10 @@
 import type { Problems } from '../errors/problems';
+import { isRecord } from '../errors/rules';
 import { suggest } from '../errors/suggest';
 import { unknownKeys } from '../errors/unknown-keys';
 import type { Class } from './annotation';
 import type { Need, Recipe } from './binding';
 import { moduleDefinition } from './definition';
-import { isRecord } from './graph';
 import { injectables } from './inject';
 import { checkToken, reportUndefined } from './messages';
 import { constructorNeeds, NOTHING } from './parameters';

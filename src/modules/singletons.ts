@@ -3,7 +3,8 @@ import { types } from 'node:util';
 import { container, instanceCachingFactory, type DependencyContainer } from 'tsyringe';
 import { problem, StartupError } from '../errors/problems';
 import type { Binding } from './binding';
-import { disposeAll, isThenable, type Disposer, type LifeCycle } from './life-cycle';
+import { disposeAll, type Disposer, type LifeCycle } from './life-cycle';
+import { isThenable } from './thenable';
 
 /** Boxed, so that an instance with a `then` method is not taken for a promise. */
 type Built = Promise<{ readonly value: unknown }>;

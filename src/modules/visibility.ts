@@ -1,7 +1,8 @@
 import type { Problems } from '../errors/problems';
+import { isRecord } from '../errors/rules';
 import type { Binding } from './binding';
 import { moduleDefinition } from './definition';
-import { isRecord, listOf, type ModuleGraph, type ModuleNode } from './graph';
+import { listOf, type ModuleGraph, type ModuleNode } from './graph';
 import { reportUndefined } from './messages';
 import { providedToken } from './recipe';
 import { append, type Registry } from './registry';

@@ -2,7 +2,7 @@ import { alternatives, holdsObjects, propertiesOf } from '../binding/dto/alterna
 import { describeClass, initialValues } from '../binding/dto/describe-class';
 import { leafOf, type FieldModel, type StandardSchema, type TypeModel, type UnionModel } from '../binding/dto/model';
 import { isReadOnly } from '../binding/dto/planner';
-import { isRecord } from '../binding/dto/run';
+import { holdsFields } from '../binding/dto/run';
 import { jsonSchemaOf, type JsonSchema } from '../binding/dto/standard-schema';
 import { undecoratedFields } from '../binding/output/describe-shape';
 import type { Problems } from '../errors/problems';
@@ -104,9 +104,9 @@ export class Schemas {
     const options = alternatives(root);
     // A body can be published as a union. Parameters cannot, so they are the fields of all its members.
     if (options.length === 0 || (options.length > 1 && !text)) return undefined;
-    if (!options.every((option) => isRecord(option.properties))) return undefined;
+    if (!options.every((option) => holdsFields(option.properties))) return undefined;
     return [...new Set(options.flatMap((option) => Object.keys(propertiesOf(option))))].map((name) => {
-      const anyOf = options.map((option) => propertiesOf(option)[name]).filter(isRecord);
+      const anyOf = options.map((option) => propertiesOf(option)[name]).filter(holdsFields);
       return {
         name,
         schema: this.#standard(type.schema, use, anyOf.length === 1 ? anyOf[0] : { anyOf }),
@@ -188,10 +188,10 @@ export class Schemas {
   #standard(standard: StandardSchema, use: Use, part?: JsonSchema): JsonSchema {
     const side = use === 'output' ? 'output' : 'input';
     const { $schema, $defs, ...root } = jsonSchemaOf(standard, side) ?? {};
-    const definitions = (isRecord($defs) ? $defs : {}) as Record<string, JsonSchema | undefined>;
+    const definitions = (holdsFields($defs) ? $defs : {}) as Record<string, JsonSchema | undefined>;
     const rewrite = (node: unknown): unknown => {
       if (Array.isArray(node)) return node.map(rewrite);
-      if (!isRecord(node)) return node;
+      if (!holdsFields(node)) return node;
       const copy = Object.fromEntries(Object.entries(node).map(([key, item]) => [key, rewrite(item)]));
       if (typeof node.$ref !== 'string' || !node.$ref.startsWith('#')) return copy;
       const name = node.$ref.slice('#/$defs/'.length);

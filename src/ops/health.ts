@@ -1,9 +1,10 @@
 import type { FastifyReply } from 'fastify';
 import type { Plugin, PluginHost } from '../app/plugin';
 import { problem } from '../errors/problems';
+import { isRecord, MAX_TIMER, optional, optionProblems, type Rule } from '../errors/rules';
 import type { Token } from '../modules/token';
 import { PROBLEM_TYPE } from '../pipeline/problem-document';
-import { conflicts, isRecord, optionProblems, PATH, type Rule } from './checks';
+import { conflicts, PATH } from './endpoints';
 
 /** It fails by throwing, by giving `false` or by running out of time, which aborts `signal`. */
 export type HealthCheck = (tools: {
@@ -26,15 +27,14 @@ export interface HealthOptions {
 type Verdict = 'ok' | 'failed' | 'timeout';
 
 const WHERE = 'health()';
-const MAX_TIMER = 2 ** 31 - 1;
 const RULES: Record<keyof HealthOptions, Rule> = {
   checks: [
+    optional((value) => isRecord(value) && Object.values(value).every((check) => typeof check === 'function')),
     'functions by name, such as { database: () => pool.query(…) }',
-    (value) => isRecord(value) && Object.values(value).every((check) => typeof check === 'function'),
   ],
   timeout: [
+    optional((value) => typeof value === 'number' && value > 0 && value <= MAX_TIMER),
     'a number of milliseconds above 0',
-    (value) => typeof value === 'number' && value > 0 && value <= MAX_TIMER,
   ],
   livePath: PATH,
   readyPath: PATH,

@@ -1,8 +1,8 @@
 import type { Plugin } from '../app/plugin';
 import { problem, type StartupProblem } from '../errors/problems';
+import { FLAG, FUNCTION, isRecord, optional, optionProblems, type Rule } from '../errors/rules';
 import type { AppEvents } from '../pipeline/events';
 import { recordBuiltIns } from './built-in';
-import { FLAG, FUNCTION, isRecord, optionProblems, type Rule } from './checks';
 import { BUILT_IN, CONVENTIONS, labelNames, type BuiltIn } from './conventions';
 import { isLabelName, NAME, rises } from './definition';
 import { MetricsRegistry } from './registry';
@@ -28,19 +28,22 @@ export interface MetricsOptions {
 const WHERE = 'metrics()';
 const REGISTRIES = 'prometheusRegistry(), openTelemetryRegistry(meter) or an instance of your own MetricsRegistry';
 const RULES: Record<keyof MetricsOptions, Rule> = {
-  registry: [REGISTRIES, (value) => value instanceof MetricsRegistry],
+  registry: [optional((value) => value instanceof MetricsRegistry), REGISTRIES],
   prefix: [
+    optional((value) => value === '' || (typeof value === 'string' && NAME.test(value))),
     "letters, digits, '_' and '.', starting with a letter",
-    (value) => value === '' || (typeof value === 'string' && NAME.test(value)),
   ],
   labels: [
+    optional(
+      (value) =>
+        isRecord(value) && Object.entries(value).every(([key, v]) => isLabelName(key) && typeof v === 'string'),
+    ),
     "label names with constant text, such as { service: 'shop' }",
-    (value) => isRecord(value) && Object.entries(value).every(([key, v]) => isLabelName(key) && typeof v === 'string'),
   ],
   filter: FUNCTION,
-  sampleRate: ['a number from 0 to 1', (value) => typeof value === 'number' && value >= 0 && value <= 1],
-  collect: ['an object such as { requestSize: false }', isRecord],
-  buckets: ['seconds in rising order', (value) => rises(value as number[])],
+  sampleRate: [optional((value) => typeof value === 'number' && value >= 0 && value <= 1), 'a number from 0 to 1'],
+  collect: [optional(isRecord), 'an object such as { requestSize: false }'],
+  buckets: [optional((value) => rises(value as number[])), 'seconds in rising order'],
 };
 
 /**

@@ -1,5 +1,5 @@
 import { problem, type StartupProblem } from '../errors/problems';
-import { isRecord } from './checks';
+import { isRecord } from '../errors/rules';
 import type { MetricDefinition, MetricLabels } from './definition';
 import type { Recorder } from './instruments';
 import { MetricsRegistry } from './registry';

@@ -3,9 +3,10 @@ import type * as PromClient from 'prom-client';
 import type { PluginHost } from '../app/plugin';
 import { loadPeer, resolvePeer } from '../errors/optional-peer';
 import { problem, type StartupError, type StartupProblem } from '../errors/problems';
+import { FLAG, FUNCTION, isRecord, optional, optionProblems, type Rule } from '../errors/rules';
 import { ForbiddenError } from '../errors/statuses';
 import type { RouteInfo } from '../pipeline/settings';
-import { conflicts, FLAG, FUNCTION, isRecord, optionProblems, PATH, type Rule } from './checks';
+import { conflicts, PATH } from './endpoints';
 import type { MetricDefinition, MetricLabels } from './definition';
 import type { Recorder } from './instruments';
 import { Collector } from './prometheus-collector';
@@ -35,7 +36,10 @@ const RULES: Record<keyof PrometheusOptions, Rule> = {
   path: PATH,
   authorize: FUNCTION,
   processMetrics: FLAG,
-  register: ['a prom-client Registry', (value) => isRecord(value) && typeof value.registerMetric === 'function'],
+  register: [
+    optional((value) => isRecord(value) && typeof value.registerMetric === 'function'),
+    'a prom-client Registry',
+  ],
 };
 /** Gauges named like counters, which promtool refuses. Each is the sum of another that stays. */
 const MISNAMED = ['nodejs_active_handles_total', 'nodejs_active_requests_total', 'nodejs_active_resources_total'];

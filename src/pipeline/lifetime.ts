@@ -1,8 +1,8 @@
 import type { FastifyReply } from 'fastify';
 import { HttpError } from '../errors/http-error';
+import { isThenable } from '../modules/thenable';
 import type { AppState } from './app-state';
 import { queueOf } from './pipelining';
-import { isThenable } from './stage';
 
 export const CLIENT_LEFT = 499;
 

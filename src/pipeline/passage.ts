@@ -1,6 +1,7 @@
+import { isThenable } from '../modules/thenable';
 import type { Interceptor } from './interceptor';
 import type { RequestContext } from './request-context';
-import { ignore, isThenable, type Step } from './stage';
+import { ignore, type Step } from './stage';
 
 const DONE = Promise.resolve();
 

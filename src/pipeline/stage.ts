@@ -15,10 +15,6 @@ export function compose(stages: readonly Stage[], last: Step): Step {
   return stages.reduceRight<Step>((next, stage) => (ctx) => stage.intercept(ctx, next), last);
 }
 
-export function isThenable<T = unknown>(value: T | PromiseLike<T>): value is PromiseLike<T> {
-  return typeof (value as { then?: unknown } | null | undefined)?.then === 'function';
-}
-
 export function ignore(): void {
   // For a failure that is reported some other way.
 }

@@ -1,8 +1,8 @@
 import { CacheStore } from '../caching/store';
 import { Problems } from '../errors/problems';
+import { isCount } from '../errors/rules';
 import { unknownKeys } from '../errors/unknown-keys';
-import type { Provider } from '../modules/public';
-import { isCount } from '../security/checks';
+import type { Provider } from '../modules/provider';
 import { RateLimitStore } from '../security/rate-limit/store';
 import { SessionStore } from '../security/session-store';
 import { RedisCacheStore } from './cache-store';

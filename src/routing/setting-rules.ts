@@ -1,5 +1,7 @@
 import { isErrorStatus } from '../errors/http-error';
+import { isRecord, MAX_TIMER } from '../errors/rules';
 import { needsNew } from '../modules/annotation';
+import { isClass } from '../modules/token';
 import type { ResolvedSettings } from '../pipeline/settings';
 import type { SettingKey } from './setting';
 
@@ -8,17 +10,12 @@ interface Rule {
   accepts(value: unknown): boolean;
 }
 
-const MAX_TIMER = 2 ** 31 - 1;
-
-const isObject = (value: unknown): value is Record<string, unknown> =>
-  typeof value === 'object' && value !== null && !Array.isArray(value);
 const isFunction = (value: unknown): boolean => typeof value === 'function';
 const isSize = (value: unknown): boolean => value === Infinity || (Number.isInteger(value) && (value as number) >= 0);
 const isCallable = (value: unknown): boolean => isFunction(value) && !needsNew(value);
-const isType = (value: unknown): boolean => typeof value === 'function' && value.prototype !== undefined;
-const isMapping = (value: unknown): boolean => Array.isArray(value) && isType(value[0]) && isErrorStatus(value[1]);
+const isMapping = (value: unknown): boolean => Array.isArray(value) && isClass(value[0]) && isErrorStatus(value[1]);
 const isCodec = (value: unknown): boolean =>
-  isObject(value) &&
+  isRecord(value) &&
   Array.isArray(value.mediaTypes) &&
   value.mediaTypes.length > 0 &&
   [value.decode, value.encode].some(isFunction);
@@ -42,19 +39,19 @@ export const SETTING_RULES: Readonly<Record<SettingKey, Rule>> = {
     expected: 'one or more codecs, such as json()',
     accepts: (value) => Array.isArray(value) && value.length > 0 && value.every(isCodec),
   },
-  transaction: { expected: 'true or an object of options', accepts: (value) => value === true || isObject(value) },
+  transaction: { expected: 'true or an object of options', accepts: (value) => value === true || isRecord(value) },
   auth: {
     expected: "'required', 'optional' or 'none'",
     accepts: (value) => value === 'required' || value === 'optional' || value === 'none',
   },
   authenticator: {
     expected: 'an object or a class with an authenticate method',
-    accepts: (value) => isFunction(value) || (isObject(value) && isFunction(value.authenticate)),
+    accepts: (value) => isFunction(value) || (isRecord(value) && isFunction(value.authenticate)),
   },
   authorize: { expected: 'a function or a list of them', accepts: (value) => [value].flat().every(isCallable) },
-  rateLimit: { expected: 'an object with limit and window', accepts: isObject },
-  cache: { expected: 'an object with ttl', accepts: isObject },
-  meta: { expected: 'an object', accepts: isObject },
+  rateLimit: { expected: 'an object with limit and window', accepts: isRecord },
+  cache: { expected: 'an object with ttl', accepts: isRecord },
+  meta: { expected: 'an object', accepts: isRecord },
 };
 
 export const SETTING_KEYS = Object.keys(SETTING_RULES) as SettingKey[];

@@ -1,7 +1,7 @@
 import type { LRUCache } from 'lru-cache';
 import { problem, StartupError } from '../errors/problems';
+import { isCount } from '../errors/rules';
 import { unknownKeys } from '../errors/unknown-keys';
-import { isCount } from './checks';
 
 /** The bound of a store that lives in memory. */
 export interface MemoryStoreOptions {

@@ -2,8 +2,8 @@ import type { IncomingMessage } from 'node:http';
 import { isIP } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import type { Problems } from '../errors/problems';
+import { isHttpName } from '../errors/rules';
 import { unknownKeys } from '../errors/unknown-keys';
-import { isToken } from './checks';
 
 /**
  * Which proxies may name the client.
@@ -112,7 +112,7 @@ function isValid(options: unknown, problems: Problems): boolean {
   if (typeof options !== 'object' || options === null) return refuse('it is not an object.', example);
   problems.addAll(unknownKeys('INVALID_OPTION', 'clientIp', options, ['trustedProxies', 'header']));
   const { trustedProxies, header } = options as Record<string, unknown>;
-  if (header !== undefined && !isToken(header)) {
+  if (header !== undefined && !isHttpName(header)) {
     refuse('`header` is not a header name.', "Use a name such as 'x-real-ip'.");
   }
   if (trustedProxies === undefined) {

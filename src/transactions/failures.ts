@@ -11,7 +11,7 @@ const LOST_MESSAGE = /connection (was |is )?(terminated|lost|closed|reset|ended)
 const NO_CONNECTION = /timeout exceeded when trying to connect|due to connection timeout|timeout acquiring a conn/i;
 
 /** The `code` of an error and of each of its causes. */
-export function codesOf(error: unknown): string[] {
+function codesOf(error: unknown): string[] {
   return causeChain(error).flatMap(({ code }) => (typeof code === 'string' ? [code] : []));
 }
 

@@ -1,19 +1,16 @@
 import { METHODS } from 'node:http';
 import { inspect } from 'node:util';
+import { FLAG, isRecord, MAX_TIMER, type Rule } from '../errors/rules';
 import { suggest } from '../errors/suggest';
 import { isToken } from '../modules/token';
 import type { TransactionOptions } from '../pipeline/settings';
-
-type Rule = readonly [accepts: (value: unknown) => boolean, expected: string];
-
-const MAX_TIMER = 2 ** 31 - 1;
 
 const oneOf = (...values: string[]): Rule => [(value) => values.includes(value as string), `'${values.join("', '")}'`];
 const isMethod = (value: unknown): boolean => typeof value === 'string' && METHODS.includes(value.toUpperCase());
 
 const RULES: Readonly<Record<keyof TransactionOptions, Rule>> = {
   isolation: oneOf('read committed', 'repeatable read', 'serializable'),
-  readOnly: [(value) => typeof value === 'boolean', 'true or false'],
+  readOnly: FLAG,
   timeout: [(value) => typeof value === 'number' && value >= 1 && value <= MAX_TIMER, `1 to ${MAX_TIMER} milliseconds`],
   retries: [(value) => Number.isInteger(value) && (value as number) >= 0, 'a whole number from 0'],
   propagation: oneOf('join', 'nested', 'new'),
@@ -24,7 +21,7 @@ const RULES: Readonly<Record<keyof TransactionOptions, Rule>> = {
 
 /** The cause and the fix of each mistake in `options`. */
 export function mistakesIn(options: unknown, onRoute: boolean): [cause: string, fix: string][] {
-  if (typeof options !== 'object' || options === null || Array.isArray(options)) {
+  if (!isRecord(options)) {
     return [[`the transaction's options cannot be ${inspect(options)}.`, 'Give an object.']];
   }
   return Object.entries(options).flatMap(([key, value]): [string, string][] => {

@@ -1,8 +1,7 @@
 import type { onRequestHookHandler } from 'fastify';
 import type { Plugin } from '../app/plugin';
 import { problem, StartupError, type StartupProblem } from '../errors/problems';
-import { isToken, optional, type FieldRules } from '../security/checks';
-import { FLAG, isSize, listOf, optionProblems } from './option-rules';
+import { FLAG, isHttpName, isSize, listOf, optional, optionProblems, type Rules } from '../errors/rules';
 import { originMatcher, originProblems } from './origins';
 import { withVary } from './vary';
 
@@ -24,8 +23,8 @@ export interface CorsOptions {
 
 const INSTALLED = Symbol('cors');
 const METHODS = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE'];
-const NAMES = [optional(listOf(isToken)), 'a list of names without spaces or commas'] as const;
-const RULES: FieldRules = {
+const NAMES = [optional(listOf(isHttpName)), 'a list of names without spaces or commas'] as const;
+const RULES: Rules = {
   origins: [(value) => listOf((one) => typeof one === 'string')([value].flat()), "a list of origins, or '*'"],
   methods: NAMES,
   headers: NAMES,

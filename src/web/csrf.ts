@@ -1,11 +1,10 @@
 import type { Plugin } from '../app/plugin';
 import type { StartupProblem } from '../errors/problems';
+import { listOf, optional, optionProblems } from '../errors/rules';
 import { ForbiddenError } from '../errors/statuses';
 import type { Context } from '../pipeline/context';
 import { defineInterceptor } from '../pipeline/define-interceptor';
 import type { Interceptor } from '../pipeline/interceptor';
-import { optional } from '../security/checks';
-import { listOf, optionProblems } from './option-rules';
 import { originMatcher, originProblems } from './origins';
 
 /** Who else may send requests that change something. */

@@ -2,9 +2,8 @@ import { validateHeaderValue, type IncomingMessage, type ServerResponse } from '
 import type { HelmetOptions } from 'helmet';
 import type { Plugin } from '../app/plugin';
 import { problem } from '../errors/problems';
+import { isRecord, optional, optionProblems, type Rules } from '../errors/rules';
 import { messageOf } from '../errors/status-of';
-import { optional, type FieldRules } from '../security/checks';
-import { isRecord, optionProblems } from './option-rules';
 
 /** Helmet's options: each key is a header, and `false` leaves it out. */
 export type SecurityHeadersOptions = HelmetOptions;
@@ -14,7 +13,7 @@ const KEYS = `contentSecurityPolicy crossOriginEmbedderPolicy crossOriginOpenerP
   dnsPrefetchControl xDownloadOptions ieNoOpen xFrameOptions frameguard xPermittedCrossDomainPolicies
   permittedCrossDomainPolicies xPoweredBy hidePoweredBy xXssProtection xssFilter`.split(/\s+/);
 const RULE = [optional((value) => typeof value === 'boolean' || isRecord(value)), 'false, or its options'] as const;
-const RULES: FieldRules = Object.fromEntries(KEYS.map((key) => [key, RULE]));
+const RULES: Rules = Object.fromEntries(KEYS.map((key) => [key, RULE]));
 const WHERE = 'securityHeaders()';
 
 /**

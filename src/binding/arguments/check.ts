@@ -1,9 +1,10 @@
 import type { ProblemCode } from '../../errors/problem-codes';
+import { FLAG, FUNCTION, isCount, type Rule } from '../../errors/rules';
 import { nearest } from '../../errors/suggest';
 import { unknownKeys } from '../../errors/unknown-keys';
 import type { ArgumentSite } from '../../routing/argument';
 import { describeClass, initialValues } from '../dto/describe-class';
-import { isRecord } from '../dto/run';
+import { holdsFields } from '../dto/run';
 import { optionsOf, type ArgumentDescription } from './describe';
 import type { InputKind, InputSource } from './record';
 
@@ -16,20 +17,17 @@ const KEYS: Partial<Record<InputKind, readonly string[]>> = {
   page: ['perPage', 'maxPerPage'],
 };
 
-type Rule = readonly [expected: string, accepts: (value: unknown) => boolean];
-
-const FLAG: Rule = ['true or false', (value) => typeof value === 'boolean'];
-const COUNT: Rule = ['a whole number from 1 up', (value) => Number.isSafeInteger(value) && (value as number) > 0];
+const COUNT: Rule = [isCount, 'a whole number from 1 up'];
 const RULES: Readonly<Record<string, Rule | undefined>> = {
   required: FLAG,
   validate: FLAG,
   raw: FLAG,
   perPage: COUNT,
   maxPerPage: COUNT,
-  sanitize: ['a function', (value) => typeof value === 'function'],
-  type: ['a class, [Class], an enum or a schema', (value) => typeof value === 'function' || typeof value === 'object'],
-  in: ["'query' or 'path'", (value) => value === 'query' || value === 'path'],
-  encoding: ["'base64' or 'base62'", (value) => value === 'base64' || value === 'base62'],
+  sanitize: FUNCTION,
+  type: [(value) => typeof value === 'function' || typeof value === 'object', 'a class, [Class], an enum or a schema'],
+  in: [(value) => value === 'query' || value === 'path', "'query' or 'path'"],
+  encoding: [(value) => value === 'base64' || value === 'base62', "'base64' or 'base62'"],
 };
 
 type Report = (code: ProblemCode, cause: string, fix: string) => void;
@@ -51,7 +49,7 @@ export function checkInput(source: InputSource, described: ArgumentDescription, 
     fit = false;
     problems.add(code, handler, `${source.label} ${cause}`, fix);
   };
-  if (options === undefined || isRecord(options)) checkOptions(source, described, report);
+  if (options === undefined || holdsFields(options)) checkOptions(source, described, report);
   else report('INVALID_ARGUMENT', 'has options that are not an object.', 'Write them as { type: Number }.');
   checkName(source, described, report);
   checkPath(source, described, site, report);
@@ -63,8 +61,8 @@ function checkOptions({ input }: InputSource, { page, name }: ArgumentDescriptio
   const options = optionsOf(input);
   for (const [key, value] of Object.entries(options)) {
     const rule = RULES[key];
-    if (value === undefined || rule === undefined || rule[1](value)) continue;
-    report('INVALID_ARGUMENT', `has a bad value for '${key}'.`, `Use ${rule[0]}.`);
+    if (value === undefined || rule === undefined || rule[0](value)) continue;
+    report('INVALID_ARGUMENT', `has a bad value for '${key}'.`, `Use ${rule[1]}.`);
   }
   if (options.required === true && options.default !== undefined) {
     report('INVALID_ARGUMENT', 'is required, so its default would never apply.', 'Remove one of the two.');

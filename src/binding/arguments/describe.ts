@@ -3,7 +3,7 @@ import type { BodyNeeds } from '../body/formats';
 import { describeClass } from '../dto/describe-class';
 import { describeType } from '../dto/describe-type';
 import { leafOf, type TypeModel } from '../dto/model';
-import { isRecord } from '../dto/run';
+import { holdsFields } from '../dto/run';
 import type { EncodedOptions, PageOptions, ParamOptions } from './options';
 import { parametersOf } from './parameters';
 import { isInput, type InputKind, type InputRecord } from './record';
@@ -42,7 +42,7 @@ export function describeArguments({ method }: RouteEntry): ArgumentDescription[]
 }
 
 export function optionsOf({ options }: InputRecord): AllOptions {
-  return isRecord(options) ? options : {};
+  return holdsFields(options) ? options : {};
 }
 
 export function describeInput(record: InputRecord, reflected: unknown): ArgumentDescription {

@@ -1,6 +1,6 @@
 import { ValidationError, type ValidationIssue } from '../../errors/validation-error';
+import { isThenable } from '../../modules/thenable';
 import type { RequestContext } from '../../pipeline/request-context';
-import { isThenable } from '../../pipeline/stage';
 import type { Read } from './sources';
 
 export interface Slot {

@@ -1,14 +1,15 @@
 import { HttpError } from '../../errors/http-error';
 import { messageOf } from '../../errors/status-of';
 import { ValidationError, type ValidationIssue } from '../../errors/validation-error';
-import { ignore, isThenable } from '../../pipeline/stage';
+import { isThenable } from '../../modules/thenable';
+import { ignore } from '../../pipeline/stage';
 import type { ArgumentSite } from '../../routing/argument';
 import { bodyOf } from '../body/body-reader';
 import { formatOf, JSON_FORMAT } from '../body/formats';
 import { compileBinder, compileInputBinder, type Binder, type BinderEnvironment, type BinderSpec } from '../dto/binder';
 import { fresh } from '../dto/fresh';
 import { isNested, leafOf } from '../dto/model';
-import { isRecord } from '../dto/run';
+import { holdsFields } from '../dto/run';
 import { checkInput } from './check';
 import { describeInput, optionsOf, type AllOptions, type ArgumentDescription } from './describe';
 import { encodedReader } from './encoded';
@@ -80,7 +81,7 @@ function binder({ validate, type }: ArgumentDescription, spec: BinderSpec, site:
 }
 
 function merge({ path, query, body = {} }: { path: object; query: object; body: unknown }): unknown {
-  const merged = { ...query, ...(isRecord(body) ? body : refuse('body', '', 'must be an object')), ...path };
+  const merged = { ...query, ...(holdsFields(body) ? body : refuse('body', '', 'must be an object')), ...path };
   Reflect.deleteProperty(merged, '__proto__');
   return merged;
 }

@@ -3,7 +3,7 @@ import { bodyOf } from '../body/body-reader';
 import { pathOf } from '../body/fields';
 import { describeClass } from '../dto/describe-class';
 import type { TypeModel } from '../dto/model';
-import { isRecord } from '../dto/run';
+import { holdsFields } from '../dto/run';
 import { Upload } from '../dto/upload';
 import type { ArgumentDescription } from './describe';
 import { refuse } from './refuse';
@@ -14,7 +14,7 @@ export function fieldReader(name: string): (ctx: RequestContext) => unknown {
   return (ctx) => {
     const { decoded, text } = bodyOf(ctx);
     if (decoded === undefined) return undefined;
-    if (!isRecord(decoded)) refuse('body', '', 'must be an object');
+    if (!holdsFields(decoded)) refuse('body', '', 'must be an object');
     return text ? path.reduce(own, decoded) : own(decoded, name);
   };
 }
@@ -40,7 +40,7 @@ export function uploadReader({ source, name, required }: ArgumentDescription): (
 
 function uploadsIn(value: unknown): unknown[] {
   if (value instanceof Upload) return [value];
-  return Array.isArray(value) || isRecord(value) ? Object.values(value).flatMap(uploadsIn) : [];
+  return Array.isArray(value) || holdsFields(value) ? Object.values(value).flatMap(uploadsIn) : [];
 }
 
 /** Reads the whole body, less the files that other arguments take: a DTO would report those as unknown fields. */
@@ -53,7 +53,7 @@ export function restReader(type: TypeModel, all: readonly ArgumentDescription[])
   const without = (value: unknown, path: string): unknown => {
     if (kept.has(path)) return value;
     if (names.has(path) || (names.has(undefined) && value instanceof Upload)) return undefined;
-    if (!Array.isArray(value) && !isRecord(value)) return value;
+    if (!Array.isArray(value) && !holdsFields(value)) return value;
     const entries = Object.entries(value)
       .map(([key, item]) => [key, without(item, path === '' ? key : `${path}\0${key}`)] as const)
       .filter(([, item]) => item !== undefined);

@@ -4,7 +4,7 @@ import { bodyNeeds, describeArguments } from '../arguments/describe';
 import { BodyReader } from './body-reader';
 
 /** A route's `ctx.body()` and `ctx.rawBody()`. Most routes read no body, so the reader is made on first use. */
-export function planBody(route: RouteEntry, _planning?: unknown): Pick<RouteRuntime, 'body' | 'rawBody'> {
+export function planBody(route: RouteEntry): Pick<RouteRuntime, 'body' | 'rawBody'> {
   let reader: BodyReader | undefined;
   const create = (): BodyReader => new BodyReader(route.info, bodyNeeds(describeArguments(route)));
   return {

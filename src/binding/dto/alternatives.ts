@@ -1,13 +1,13 @@
 import type { Fields } from './plan';
-import { isRecord } from './run';
+import { holdsFields } from './run';
 
 export const hasType = (schema: Fields, type: string): boolean => [schema.type].flat().includes(type);
-export const propertiesOf = (schema: Fields): Fields => (isRecord(schema.properties) ? schema.properties : {});
+export const propertiesOf = (schema: Fields): Fields => (holdsFields(schema.properties) ? schema.properties : {});
 
 /** Parts of the JSON Schema `root` without their references and unions, and without `null`, which text cannot say. */
 export function alternatives(root: unknown, schemas: readonly unknown[] = [root], seen = new Set<unknown>()): Fields[] {
   return schemas.flatMap((schema) => {
-    if (!isRecord(schema) || seen.has(schema) || schema.type === 'null') return [];
+    if (!holdsFields(schema) || seen.has(schema) || schema.type === 'null') return [];
     seen.add(schema);
     const parts = [schema.anyOf, schema.oneOf, schema.allOf].filter(Array.isArray).flat() as unknown[];
     if (typeof schema.$ref === 'string') parts.push(resolve(root, schema.$ref) ?? {});
@@ -24,5 +24,5 @@ export function holdsObjects(root: unknown, schemas: readonly unknown[] = [root]
 
 function resolve(root: unknown, reference: string): unknown {
   const [start, ...steps] = reference.split('/').map((step) => step.replaceAll('~1', '/').replaceAll('~0', '~'));
-  return start === '#' ? steps.reduce((node, step) => (isRecord(node) ? node[step] : undefined), root) : undefined;
+  return start === '#' ? steps.reduce((node, step) => (holdsFields(node) ? node[step] : undefined), root) : undefined;
 }

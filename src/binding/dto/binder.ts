@@ -1,11 +1,12 @@
 import { ValidationError } from '../../errors/validation-error';
+import { isThenable } from '../../modules/thenable';
 import { compileConvert } from './convert';
 import { describeClass } from './describe-class';
 import { fresh } from './fresh';
 import { leafOf, type StandardSchema, type TypeModel } from './model';
 import type { Fields, TextKeys } from './plan';
 import { Planner, type BinderEnvironment } from './planner';
-import { isRecord, isThenable, Run, type Key, type Source } from './run';
+import { holdsFields, Run, type Key, type Source } from './run';
 import { compileInspect } from './shape';
 import { compileSchema } from './standard-schema';
 
@@ -50,7 +51,8 @@ export function compileBinder(spec: BinderSpec, environment: BinderEnvironment):
 export function compileInputBinder(spec: BinderSpec, environment: BinderEnvironment): (parts: InputParts) => unknown {
   const { bind, keys } = compile({ ...spec, text: spec.in !== 'body' }, environment, true);
   return ({ path, query, body = {}, bodyIsText }) => {
-    if (!isRecord(body)) throw new ValidationError([{ in: 'body', path: '', message: 'the body must be an object' }]);
+    if (!holdsFields(body))
+      throw new ValidationError([{ in: 'body', path: '', message: 'the body must be an object' }]);
     const merged: Fields = { ...body };
     const origins = new Map<Key, Source>();
     const take = (values: Readonly<Fields>, source: Source): void => {
@@ -108,7 +110,7 @@ function compile(spec: BinderSpec, environment: BinderEnvironment, hasBody: bool
   const bind: Compiled['bind'] = (given, run, text) => {
     // With no body at all, the fields say what is missing.
     if (plan && given === undefined && spec.required === undefined && spec.default === undefined) given = {};
-    if (plan && isRecord(given)) {
+    if (plan && holdsFields(given)) {
       const instance = plan.build(given, run, text);
       plan.check(instance, run);
       return run.finish(instance);

@@ -1,7 +1,7 @@
 import { HttpError } from '../../errors/http-error';
 import type { ParseClass, TypeModel, UnionModel } from './model';
 import type { Convert, Fields, Plan, Plans } from './plan';
-import { isRecord, type Key, type Run } from './run';
+import { holdsFields, type Key, type Run } from './run';
 import { readBigInt, readBoolean, readDate, readEnum, readJson, readNumber } from './text';
 
 export interface ConvertOptions {
@@ -75,9 +75,9 @@ type ConvertRecord = (source: Fields, key: Key, run: Run, text: boolean) => unkn
 /** In a query, a form or the environment, an object is written as JSON. */
 function fromRecord(convert: ConvertRecord): Convert {
   return (value, key, run, text) => {
-    if (isRecord(value)) return convert(value, key, run, text);
+    if (holdsFields(value)) return convert(value, key, run, text);
     const parsed = text && typeof value === 'string' ? readJson(value) : undefined;
-    return isRecord(parsed) ? convert(parsed, key, run, false) : value;
+    return holdsFields(parsed) ? convert(parsed, key, run, false) : value;
   };
 }
 

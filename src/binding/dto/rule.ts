@@ -1,5 +1,6 @@
+import { isThenable } from '../../modules/thenable';
 import type { Constraint, FieldModel, Message, RuleArguments, RuleModel } from './model';
-import { isThenable, type Path, type Run } from './run';
+import type { Path, Run } from './run';
 import { fits } from './shape';
 import { IndexedArray, withShortcut } from './shortcuts';
 

@@ -102,12 +102,8 @@ function spell(keys: Path): string {
   return path;
 }
 
-export function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return typeof (value as { then?: unknown } | null | undefined)?.then === 'function';
-}
-
 /** An object that holds fields: not an array, a date, bytes or another built-in. */
-export function isRecord(value: unknown): value is Record<string, unknown> {
+export function holdsFields(value: unknown): value is Record<string, unknown> {
   if (typeof value !== 'object' || value === null) return false;
   return (
     value.constructor === Object ||

@@ -3,7 +3,7 @@ import { compileConvert } from './convert';
 import { ANY, describeValues } from './describe-type';
 import type { TypeModel } from './model';
 import type { Convert, Fields, Plans, TextKeys } from './plan';
-import { isRecord, type Key, type Run } from './run';
+import { holdsFields, type Key, type Run } from './run';
 import { readJson } from './text';
 
 /** What the object alternatives of a JSON Schema say between them. */
@@ -52,7 +52,7 @@ export class SchemaText {
     const other = this.value(options.map((option) => option.additionalProperties));
     const closed = dropUnknown && options.every((option) => option.additionalProperties === false);
     return {
-      keys: options.every((option) => isRecord(option.properties)) ? names : undefined,
+      keys: options.every((option) => holdsFields(option.properties)) ? names : undefined,
       convert(source, key, run, text) {
         const result: Fields = {};
         run.enter(key);
@@ -77,7 +77,7 @@ export class SchemaText {
     const object = this.object(options);
     if (!list && !object) return scalar ?? unchanged;
     return (value, key, run, text) => {
-      if (object && isRecord(value)) return object.convert(value, key, run, true);
+      if (object && holdsFields(value)) return object.convert(value, key, run, true);
       if (list && (Array.isArray(value) || !scalar)) return list(value, key, run, text);
       if (scalar) return scalar(value, key, run, text);
       if (value === '') return undefined;

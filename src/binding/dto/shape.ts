@@ -2,7 +2,7 @@ import { types } from 'node:util';
 import type { Class } from '../../modules/annotation';
 import { isNested, type TypeModel } from './model';
 import type { Inspect, Plans } from './plan';
-import { isRecord, type Key, type Run } from './run';
+import { holdsFields, type Key, type Run } from './run';
 import { Upload } from './upload';
 
 /** Whether a converted value is of the type, its items included and its rules aside. */
@@ -25,7 +25,7 @@ export function fits(type: TypeModel, value: unknown): boolean {
     case 'class':
     case 'union':
     case 'dynamic':
-      return isRecord(value);
+      return holdsFields(value);
     case 'array':
     case 'map':
       return entriesOf(type, value)?.every(([, item]) => fits(type.items, item)) ?? false;
@@ -96,7 +96,7 @@ export function compileInspect(type: TypeModel, plans: Plans, nestedMessage?: Ne
     const plan = plans.of(type.type);
     const isInstance = (value: unknown): value is object => value instanceof type.type;
     return (value, key, run, explained) => {
-      if (!isInstance(value) && !isRecord(value)) {
+      if (!isInstance(value) && !holdsFields(value)) {
         misfit(value, key, run, explained);
         return;
       }
@@ -108,7 +108,7 @@ export function compileInspect(type: TypeModel, plans: Plans, nestedMessage?: Ne
 
   if (type.kind === 'union' || type.kind === 'dynamic') {
     return (value, key, run, explained) => {
-      if (!isRecord(value)) {
+      if (!holdsFields(value)) {
         if (type.kind === 'union' || value === undefined || value === null) misfit(value, key, run, explained);
         return;
       }

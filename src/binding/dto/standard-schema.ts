@@ -1,6 +1,7 @@
+import { isThenable } from '../../modules/thenable';
 import type { SchemaResult, StandardSchema } from './model';
 import type { Plans, TextKeys } from './plan';
-import { isRecord, isThenable, type Key, type Run } from './run';
+import { holdsFields, type Key, type Run } from './run';
 import { SchemaText } from './schema-text';
 
 export type JsonSchema = Record<string, unknown>;
@@ -52,7 +53,7 @@ export function compileSchema(
     keys: object?.keys,
     convert(value, key, run, text) {
       if (text === false) return value;
-      if (object && isRecord(value)) return object.convert(value, key, run, text);
+      if (object && holdsFields(value)) return object.convert(value, key, run, text);
       return text === true ? whole(value, key, run, true) : value;
     },
     validate(value, key, run) {

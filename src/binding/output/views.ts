@@ -1,6 +1,6 @@
+import { isThenable } from '../../modules/thenable';
 import { kindOf } from '../../pipeline/payload';
 import type { RequestContext } from '../../pipeline/request-context';
-import { isThenable } from '../../pipeline/stage';
 import type { Planning } from '../../routing/planning';
 import { Urls } from '../../routing/urls';
 

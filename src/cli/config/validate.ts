@@ -1,3 +1,4 @@
+import { isRecord } from '../../errors/rules';
 import { suggest } from '../../errors/suggest';
 
 export const FORMAT_VERSION = 1;
@@ -20,8 +21,6 @@ export interface ConfigFile extends Settings {
 type Rule = readonly [expected: string, fits: (value: unknown) => boolean];
 
 const isText = (value: unknown): value is string => typeof value === 'string' && value.trim() !== '';
-const isObject = (value: unknown): value is Record<string, unknown> =>
-  typeof value === 'object' && value !== null && !Array.isArray(value);
 // In "src\types", JSON reads `\t` as a tab.
 const isPath = (value: unknown): value is string => isText(value) && !/\p{Cc}/u.test(value);
 
@@ -42,20 +41,20 @@ const TOP_LEVEL: Record<string, Rule> = {
   version: [`the number ${FORMAT_VERSION}`, (value) => value === FORMAT_VERSION],
   ...SETTINGS,
   defaultProject: ['the name of a project', isText],
-  projects: ['an object', isObject],
+  projects: ['an object', isRecord],
 };
 
 /** Everything that is wrong with the keys and values of a config file, a sentence or two each. */
 export function mistakesIn(config: unknown): string[] {
-  if (!isObject(config)) return ['The file must hold one object.'];
+  if (!isRecord(config)) return ['The file must hold one object.'];
   if (typeof config.version === 'number' && config.version > FORMAT_VERSION) {
     return [`It has format version ${config.version}, and this Holdfast reads ${FORMAT_VERSION}. Upgrade Holdfast.`];
   }
   const mistakes = checkKeys(config, TOP_LEVEL, '');
-  const projects = isObject(config.projects) ? config.projects : {};
+  const projects = isRecord(config.projects) ? config.projects : {};
   for (const [name, project] of Object.entries(projects)) {
     if (!/^\w[\w.-]*$/.test(name)) mistakes.push(`'${name}' cannot name a project. Use letters, digits, - and _.`);
-    if (isObject(project)) mistakes.push(...checkKeys(project, SETTINGS, `projects.${name}.`));
+    if (isRecord(project)) mistakes.push(...checkKeys(project, SETTINGS, `projects.${name}.`));
     else mistakes.push(`'projects.${name}' must be an object.`);
   }
   const chosen = config.defaultProject;

@@ -1,12 +1,12 @@
 import { isUtf8 } from 'node:buffer';
+import { isHttpName, optional } from '../../errors/rules';
 import type { Token } from '../../modules/token';
 import type { Authenticator } from '../../pipeline/settings';
-import { isToken, optional } from '../checks';
 import { readyMade, type Verifying } from './described';
 
-const NAME = [isToken, 'a name without spaces or separators'] as const;
-const OPTIONAL_NAME = [optional(isToken), NAME[1]] as const;
-const SCHEME = [optional((scheme) => scheme === '' || isToken(scheme)), "one word such as 'Token', or ''"] as const;
+const NAME = [isHttpName, 'a name without spaces or separators'] as const;
+const OPTIONAL_NAME = [optional(isHttpName), NAME[1]] as const;
+const SCHEME = [optional((scheme) => scheme === '' || isHttpName(scheme)), "one word such as 'Token', or ''"] as const;
 const TEXT = [optional((text) => typeof text === 'string' && /^[ -~]+$/.test(text)), 'printable ASCII text'] as const;
 const BASE64 = /^[A-Za-z\d+/]+={0,2}$/;
 

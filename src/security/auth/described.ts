@@ -1,9 +1,9 @@
 import { Problems } from '../../errors/problems';
+import { checkFields, optional, type Rules } from '../../errors/rules';
 import type { Class } from '../../modules/annotation';
 import type { Token, TypedToken } from '../../modules/token';
 import type { Context } from '../../pipeline/context';
 import type { Authenticator } from '../../pipeline/settings';
-import { checkFields, optional, type FieldRules } from '../checks';
 
 /** The values that a list of tokens stands for. */
 type Injected<Tokens extends readonly Token[]> = {
@@ -33,7 +33,7 @@ export interface ReadyMade extends Authenticator {
 
 type Verify = (...args: unknown[]) => unknown;
 
-const COMMON: FieldRules = {
+const COMMON: Rules = {
   verify: [(verify) => typeof verify === 'function', 'a function that returns the user, or nothing'],
   inject: [optional(Array.isArray), 'a list of tokens'],
 };
@@ -45,7 +45,7 @@ const COMMON: FieldRules = {
 export function readyMade(
   name: string,
   options: unknown,
-  rules: FieldRules,
+  rules: Rules,
   build: (verify: Verify) => Authenticator,
 ): Authenticator {
   const found = new Problems();

@@ -1,7 +1,7 @@
+import { isThenable } from '../../modules/thenable';
 import type { Dependency } from '../../modules/wiring';
 import type { RequestContext } from '../../pipeline/request-context';
 import type { Authenticator } from '../../pipeline/settings';
-import { isThenable } from '../../pipeline/stage';
 import type { ReadyMade } from './described';
 
 /** A ready-made authenticator with its providers: bound once if they are singletons, else for each request. */

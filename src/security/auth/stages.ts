@@ -1,9 +1,10 @@
 import { toHttpError } from '../../errors/status-of';
 import { ForbiddenError, UnauthorizedError } from '../../errors/statuses';
+import { isThenable } from '../../modules/thenable';
 import type { Dependency } from '../../modules/wiring';
 import type { RequestContext } from '../../pipeline/request-context';
 import type { Authenticator, Authorizer } from '../../pipeline/settings';
-import { isThenable, type Stage, type Step } from '../../pipeline/stage';
+import type { Stage, Step } from '../../pipeline/stage';
 import { rareWarning } from '../rare-warning';
 import { andThen } from '../then';
 

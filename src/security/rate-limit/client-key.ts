@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
+import { isThenable } from '../../modules/thenable';
 import type { Context } from '../../pipeline/context';
 import type { RateLimitOptions } from '../../pipeline/settings';
-import { isThenable } from '../../pipeline/stage';
 import { rareWarning } from '../rare-warning';
 
 const ID_FIELDS = ['id', 'sub', '_id', 'userId', 'username', 'email', 'name'];

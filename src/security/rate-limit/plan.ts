@@ -1,16 +1,16 @@
 import type { Problems } from '../../errors/problems';
+import { checkFields, isCount, optional, type Rules } from '../../errors/rules';
 import type { RateLimitOptions } from '../../pipeline/settings';
 import type { Stage } from '../../pipeline/stage';
 import { inEffect, type Declared } from '../../routing/cascade';
 import type { Planning } from '../../routing/planning';
 import type { RouteEntry } from '../../routing/route-entry';
-import { checkFields, isCount, optional, type FieldRules } from '../checks';
 import { writtenLimits } from './decorator';
 import { MemoryRateLimitStore } from './memory-store';
 import { rateLimiting } from './stage';
 import { RateLimitStore, type RateLimitRule } from './store';
 
-const FIELDS: FieldRules = {
+const FIELDS: Rules = {
   limit: [isCount, 'a whole number of requests above 0'],
   window: [isCount, 'a whole number of milliseconds above 0'],
   by: [optional((by) => by === 'ip' || by === 'user' || typeof by === 'function'), "'ip', 'user' or a function"],

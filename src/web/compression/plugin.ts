@@ -1,6 +1,5 @@
 import type { Plugin } from '../../app/plugin';
-import { optional, type FieldRules } from '../../security/checks';
-import { isSize, optionProblems } from '../option-rules';
+import { isSize, optional, optionProblems, type Rules } from '../../errors/rules';
 import { ENCODINGS } from './encoders';
 import { unmarkConditions } from './entity-tags';
 import { compressingHook } from './hook';
@@ -14,7 +13,7 @@ export interface CompressionOptions {
 }
 
 const isEncoding = (value: unknown): boolean => ENCODINGS.some((encoding) => encoding === value);
-const RULES: FieldRules = {
+const RULES: Rules = {
   encodings: [
     optional((value) => Array.isArray(value) && value.length > 0 && value.every(isEncoding)),
     "a list of one or more of 'br', 'gzip' and 'deflate'",

@@ -1,11 +1,11 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { CapturedResponse } from '../../app/captured-response';
 import { NotFoundError } from '../../errors/statuses';
+import { isThenable } from '../../modules/thenable';
 import type { Context } from '../../pipeline/context';
 import { DefinedInterceptor } from '../../pipeline/define-interceptor';
 import type { Interceptor, Next } from '../../pipeline/interceptor';
 import type { RequestContext } from '../../pipeline/request-context';
-import { isThenable } from '../../pipeline/stage';
 
 // Declared as a method, so that middleware may name Express's own request and response types.
 type Middleware = {

@@ -1,8 +1,17 @@
 import { problem, type StartupProblem } from '../../errors/problems';
+import {
+  areKeys,
+  FLAG,
+  isCount,
+  isHttpName,
+  isRecord,
+  MIN_KEY_BYTES,
+  optional,
+  optionProblems,
+  type Rules,
+} from '../../errors/rules';
 import type { CookieOptions } from '../../pipeline/cookies';
-import { isCount, isToken, optional, type FieldRules } from '../../security/checks';
 import { csrfProblems, type CsrfOptions } from '../csrf';
-import { FLAG, isRecord, optionProblems } from '../option-rules';
 
 /** How sessions are kept. */
 export interface SessionsOptions {
@@ -19,20 +28,19 @@ export interface SessionsOptions {
 export const DEFAULT_NAME = 'session';
 export const DEFAULT_MAX_AGE = 7 * 24 * 60 * 60 * 1000;
 
-const MIN_KEY_BYTES = 32;
 const oneOf = (...values: unknown[]): ((value: unknown) => boolean) => optional((value) => values.includes(value));
 const matching = (pattern: RegExp): ((value: unknown) => boolean) =>
   optional((value) => typeof value === 'string' && pattern.test(value));
 
-const RULES: FieldRules = {
+const RULES: Rules = {
   // Checked apart, because no message may show them.
   keys: [() => true, ''],
   store: [oneOf('cookie', 'server'), "'cookie' or 'server'"],
   cookie: [optional(isRecord), "the cookie's options"],
   csrf: [optional((value) => typeof value === 'boolean' || isRecord(value)), 'false, or { trustedOrigins }'],
 };
-const COOKIE_RULES: FieldRules = {
-  name: [optional(isToken), 'a name without spaces or separators'],
+const COOKIE_RULES: Rules = {
+  name: [optional(isHttpName), 'a name without spaces or separators'],
   maxAge: [optional(isCount), 'a whole number of milliseconds above 0'],
   domain: [matching(/^\.?[a-z\d](?:[a-z\d-]{0,61}[a-z\d])?(?:\.[a-z\d](?:[a-z\d-]{0,61}[a-z\d])?)*$/i), 'a host name'],
   path: [matching(/^\/[ -:=-~]*$/), "a path such as '/app'"],
@@ -45,17 +53,13 @@ const COOKIE_RULES: FieldRules = {
 export function sessionsProblems(options: SessionsOptions): StartupProblem[] {
   const problems = optionProblems('sessions()', options, RULES);
   const { keys, cookie, csrf } = { ...options };
-  if (!Array.isArray(keys) || keys.length === 0 || !keys.every(isKey)) {
+  if (!areKeys(keys)) {
     const cause = `'keys' must be a list of one or more keys, each of at least ${MIN_KEY_BYTES} bytes.`;
     problems.push(problem('INVALID_KEY', 'sessions()', cause, 'Make one with: openssl rand -base64 32'));
   }
   if (isRecord(cookie)) problems.push(...cookieProblems(cookie));
   if (isRecord(csrf)) problems.push(...csrfProblems('sessions({ csrf })', csrf));
   return problems;
-}
-
-function isKey(key: unknown): boolean {
-  return (typeof key === 'string' || ArrayBuffer.isView(key)) && Buffer.byteLength(key as string) >= MIN_KEY_BYTES;
 }
 
 function cookieProblems(cookie: NonNullable<SessionsOptions['cookie']>): StartupProblem[] {

@@ -1,10 +1,10 @@
+import { isHttpName, optional } from '../../errors/rules';
 import type { Token } from '../../modules/token';
 import type { Context } from '../../pipeline/context';
 import type { RequestContext } from '../../pipeline/request-context';
 import type { Authenticator } from '../../pipeline/settings';
 import { argument } from '../../routing/argument';
 import { readyMade, type Verifying } from '../../security/auth/described';
-import { isToken, optional } from '../../security/checks';
 import { Sessions } from './manager';
 import { DEFAULT_NAME } from './options';
 
@@ -66,7 +66,7 @@ export function sessionAuth<const Tokens extends readonly Token[] = []>(
     readonly name?: string;
   },
 ): Authenticator {
-  return readyMade('sessionAuth', options, { name: [optional(isToken), "a cookie's name"] }, (verify) => {
+  return readyMade('sessionAuth', options, { name: [optional(isHttpName), "a cookie's name"] }, (verify) => {
     const { name = DEFAULT_NAME } = options;
     return {
       challenge: `Cookie cookie-name="${name}"`,

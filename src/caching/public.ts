@@ -1,3 +1,0 @@
-export { Cache } from './decorator';
-export { MemoryCacheStore } from './memory-store';
-export { CacheStore } from './store';

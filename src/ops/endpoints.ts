@@ -1,0 +1,21 @@
+import { problem, type StartupProblem } from '../errors/problems';
+import { optional, type Rule } from '../errors/rules';
+import type { RouteInfo } from '../pipeline/settings';
+
+export const PATH: Rule = [
+  optional((value) => value === false || (typeof value === 'string' && /^(?:\/[\w~-][\w.~-]*)+$/.test(value))),
+  "false, or a path without parameters or a trailing slash, such as '/internal/status'",
+];
+
+/** The app's routes that would take the GET of a plugin's endpoint. */
+export function conflicts(
+  where: string,
+  option: string,
+  path: string | false,
+  routes: readonly RouteInfo[],
+): StartupProblem[] {
+  const fix = `Change the route, or set '${option}' to another path or to false.`;
+  return routes
+    .filter((route) => route.path === path && ['GET', 'HEAD', '*'].includes(route.method))
+    .map((route) => problem('ROUTE_CONFLICT', route.handler, `${where} also serves '${route.path}'.`, fix));
+}

@@ -16,7 +16,8 @@ export function requestIds(options: AppOptions): (request: IncomingMessage) => s
   // A random prefix and a counter are unique across processes, at a fraction of a UUID's cost.
   const prefix = `${randomBytes(8).toString('hex')}-`;
   let count = 0;
-  const own = (): string => prefix + String(++count);
+  // In base 10, V8 would cache each number's text, and so keep it until the next full collection.
+  const own = (): string => prefix + (++count).toString(36);
   const header = requestIdHeader(options);
   if (header === undefined) return own;
   const generate = typeof options.requestId === 'object' ? options.requestId.generate : undefined;

@@ -33,6 +33,10 @@ const BEGIN = new Map<unknown, string>([
   ['serializable', 'BEGIN ISOLATION LEVEL SERIALIZABLE'],
 ]);
 
+class PgHandle implements PgDb {
+  constructor(readonly query: PgDb['query']) {}
+}
+
 class PgTransaction implements Transaction<PgDb> {
   readonly db: PgDb;
   readonly #session: PgSession;
@@ -41,7 +45,7 @@ class PgTransaction implements Transaction<PgDb> {
   constructor(client: PgClient) {
     this.#client = client;
     this.#session = new PgSession(client);
-    this.db = { query: this.#session.query } as PgDb;
+    this.db = new PgHandle(this.#session.query as PgDb['query']);
   }
 
   commit(): Promise<void> {

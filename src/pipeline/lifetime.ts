@@ -6,6 +6,8 @@ import { queueOf } from './pipelining';
 
 export const CLIENT_LEFT = 499;
 
+const NONE: readonly never[] = [];
+
 export function connectionClosed(reply: FastifyReply): boolean {
   // Node clears `socket` when a stream utility destroys the request.
   return reply.raw.destroyed || (reply.request.raw.socket as { destroyed?: boolean } | null)?.destroyed === true;
@@ -16,8 +18,9 @@ export class Lifetime {
   reason: HttpError | undefined;
   readonly #app: AppState;
   #controller: AbortController | undefined;
-  #onAbort: ((reason: HttpError) => void)[] = [];
-  #onEnd: (() => unknown)[] = [];
+  // Copied on each addition: V8 would move a slow request's `[]` to the old generation, and the request with it.
+  #onAbort: readonly ((reason: HttpError) => void)[] = NONE;
+  #onEnd: readonly (() => unknown)[] = NONE;
   #closed: boolean;
   #answered: boolean;
 
@@ -47,7 +50,7 @@ export class Lifetime {
   abort(reason: HttpError): void {
     if (this.reason !== undefined) return;
     this.reason = reason;
-    for (const listener of this.#onAbort.splice(0)) listener(reason);
+    for (const listener of this.#onAbort) listener(reason);
     this.#controller?.abort(reason);
   }
 
@@ -57,12 +60,12 @@ export class Lifetime {
   }
 
   onAbort(listener: (reason: HttpError) => void): void {
-    if (this.reason === undefined) this.#onAbort.push(listener);
+    if (this.reason === undefined) this.#onAbort = [...this.#onAbort, listener];
     else listener(this.reason);
   }
 
   onEnd(cleanup: () => unknown): void {
-    this.#onEnd.push(cleanup);
+    this.#onEnd = [...this.#onEnd, cleanup];
     this.#endIfOver();
   }
 
@@ -80,7 +83,9 @@ export class Lifetime {
 
   #endIfOver(): void {
     if (!this.#closed || !this.#answered || this.#onEnd.length === 0) return;
-    this.#app.background(this.#cleanUp(this.#onEnd.splice(0).reverse()), 'cleaning up after a request');
+    const cleanups = this.#onEnd.toReversed();
+    this.#onEnd = NONE;
+    this.#app.background(this.#cleanUp(cleanups), 'cleaning up after a request');
   }
 
   async #cleanUp(cleanups: (() => unknown)[]): Promise<void> {

@@ -1,7 +1,7 @@
 import type { TransactionOptions } from '../pipeline/settings';
 import { finished, rolledBack, timedOut } from './failures';
 import { Frame } from './frame';
-import type { Unit, Work } from './work';
+import { Unit, type Work } from './work';
 
 /** Runs the unit's code with `unit` as the current one. */
 export type Enter<T> = (unit: Unit) => T | Promise<T>;
@@ -25,7 +25,7 @@ export async function runInner<T>(host: Unit, outer: Unit, options: TransactionO
   if (work.state !== 'open' || host.frame.lost) throw finished();
   const parent = host.frame.owner;
   const nested = options.propagation === 'nested';
-  const unit: Unit = { work, frame: nested ? new Frame(parent) : parent, outer, touched: false };
+  const unit = new Unit(work, outer, nested ? new Frame(parent) : parent);
   (work.running ??= new Set()).add(unit);
   try {
     refuseWeakerIsolation(work, options);

@@ -7,7 +7,7 @@ import type { TransactionFactory } from './factory';
 import { finished } from './failures';
 import { runInner, takeHandle } from './inner-units';
 import { pauseOrThrow } from './retries';
-import { Work, type Hook, type Host, type Outcome, type Unit } from './work';
+import { Unit, Work, type Hook, type Host, type Outcome } from './work';
 
 /** What the manager needs of its app. Each is called only once providers are being built. */
 export interface Surroundings {
@@ -124,7 +124,7 @@ export class TransactionManager implements Host {
         work.onAbort = reject;
         work
           .begin()
-          .then(() => enter({ work, frame: work.root, outer, touched: false }))
+          .then(() => enter(new Unit(work, outer)))
           .then(resolve, reject);
       });
       await work.commit();

@@ -9,7 +9,7 @@ import { leavesOutcomeUnknown } from './failures';
 import { LentTransaction } from './lent-transaction';
 import type { TransactionManager } from './manager';
 import { pauseOrThrow } from './retries';
-import { Work, type Unit } from './work';
+import { Unit, Work } from './work';
 
 /** One request's transaction, through all its attempts. It begins late and commits last. */
 export class RouteWork {
@@ -68,7 +68,7 @@ export class RouteWork {
 
     // The handler's own unit stays with this attempt, so that what outlives it cannot write to the next one.
     const { work } = outer;
-    const unit: Unit = { work, frame: work.root, outer: undefined, touched: false };
+    const unit = new Unit(work);
     this.#failures = ctx.failures;
     await work.begin();
     ctx.transaction = new LentTransaction(this.#manager, unit);
@@ -117,6 +117,6 @@ export class RouteWork {
   #newUnit(): Unit {
     const work = new Work(this.#manager, this.#factory, this.#options, this.#ctx);
     work.onAbort = this.#interrupt;
-    return { work, frame: work.root, outer: undefined, touched: false };
+    return new Unit(work);
   }
 }

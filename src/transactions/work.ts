@@ -13,12 +13,15 @@ export interface Hook {
 }
 
 /** Where running code stands: in which transaction, in which part of it, and inside which other units. */
-export interface Unit {
-  work: Work;
-  frame: Frame;
-  readonly outer: Unit | undefined;
+export class Unit {
   /** Whether it has taken the handle, and so may have written. */
-  touched: boolean;
+  touched = false;
+
+  constructor(
+    public work: Work,
+    readonly outer?: Unit,
+    public frame: Frame = work.root,
+  ) {}
 }
 
 /** What a transaction needs of its app. */

@@ -84,7 +84,7 @@ const metrics: Extra = async ({ targets }, pace) => {
 
 const binding: Extra = async ({ targets }, pace) => {
   const cases = ['libraries 5 0', 'holdfast 5 0', 'holdfast 5 1000', 'holdfast 1000 0', 'holdfast 10000 0'];
-  const [libraries, ours, crowded, long, longer] = await alternate(cases, processRounds(pace), async (args) => {
+  const [libraries, ours, crowded, long, longer] = await alternate(cases, pace.rounds, async (args) => {
     const file = join(__dirname, 'bind-once.js');
     return Number((await runOk('taskset', [...onCore(0), process.execPath, file, ...args.split(' ')])).stdout);
   });

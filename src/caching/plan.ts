@@ -1,12 +1,12 @@
 import type { Problems } from '../errors/problems';
 import { checkFields, isCount, optional, type Rules } from '../errors/rules';
+import { rareWarning } from '../pipeline/rare-warning';
 import type { CacheOptions } from '../pipeline/settings';
 import type { Stage } from '../pipeline/stage';
 import { inEffect, type Declared } from '../routing/cascade';
 import { routeDeclarations } from '../routing/controller';
 import type { Planning } from '../routing/planning';
 import type { RouteEntry } from '../routing/route-entry';
-import { rareWarning } from '../security/rare-warning';
 import { MemoryCacheStore } from './memory-store';
 import { RouteCache } from './route-cache';
 import { CacheStore } from './store';

@@ -4,7 +4,7 @@ import type { Encoded } from '../pipeline/payload';
 import type { RequestContext } from '../pipeline/request-context';
 import type { CacheOptions } from '../pipeline/settings';
 import type { Step } from '../pipeline/stage';
-import { andThen, attempt } from '../security/then';
+import { andThen, attempt } from '../pipeline/then';
 import { capture, deserialize, etagOf, replay, serialize, type Entry } from './entry';
 import { Flight } from './flight';
 import { keyOf, matchesAny, mayKeep, mayServe, mayShare } from './policy';

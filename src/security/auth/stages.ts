@@ -2,11 +2,11 @@ import { toHttpError } from '../../errors/status-of';
 import { ForbiddenError, UnauthorizedError } from '../../errors/statuses';
 import { isThenable } from '../../modules/thenable';
 import type { Dependency } from '../../modules/wiring';
+import { rareWarning } from '../../pipeline/rare-warning';
 import type { RequestContext } from '../../pipeline/request-context';
 import type { Authenticator, Authorizer } from '../../pipeline/settings';
 import type { Stage, Step } from '../../pipeline/stage';
-import { rareWarning } from '../rare-warning';
-import { andThen } from '../then';
+import { andThen } from '../../pipeline/then';
 
 /** Finds the user with an authenticator that is the same for every request. */
 export function authenticating(authenticator: Authenticator, required: boolean): Stage {

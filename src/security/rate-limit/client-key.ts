@@ -1,8 +1,8 @@
 import { hash } from 'node:crypto';
 import { isThenable } from '../../modules/thenable';
 import type { Context } from '../../pipeline/context';
+import { rareWarning } from '../../pipeline/rare-warning';
 import type { RateLimitOptions } from '../../pipeline/settings';
-import { rareWarning } from '../rare-warning';
 
 const ID_FIELDS = ['id', 'sub', '_id', 'userId', 'username', 'email', 'name'];
 

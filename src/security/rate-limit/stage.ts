@@ -1,11 +1,11 @@
 import { ServiceUnavailableError, TooManyRequestsError } from '../../errors/statuses';
 import type { Dependency } from '../../modules/wiring';
 import { kindOf } from '../../pipeline/payload';
+import { rareWarning } from '../../pipeline/rare-warning';
 import type { RequestContext } from '../../pipeline/request-context';
 import type { RateLimitOptions } from '../../pipeline/settings';
 import type { Stage, Step } from '../../pipeline/stage';
-import { rareWarning } from '../rare-warning';
-import { andThen, attempt } from '../then';
+import { andThen, attempt } from '../../pipeline/then';
 import { clientKey } from './client-key';
 import type { RateLimitResult, RateLimitRule, RateLimitStore } from './store';
 

@@ -1,5 +1,5 @@
 import { isThenable } from '../modules/thenable';
-import type { RequestContext } from '../pipeline/request-context';
+import type { RequestContext } from './request-context';
 
 /** Goes on with `value`: at once if it is there, else when it arrives, unless the request was cut short meanwhile. */
 export function andThen<T>(

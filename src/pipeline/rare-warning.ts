@@ -1,4 +1,4 @@
-import type { Context } from '../pipeline/context';
+import type { Context } from './context';
 
 /** Logs `message` once in ten seconds at most: an outage would otherwise add a line for every request. */
 export function rareWarning(message: string): (ctx: Context, err?: unknown) => void {

@@ -2,6 +2,7 @@ import { IncomingMessage, type ServerResponse } from 'node:http';
 import { Readable } from 'node:stream';
 import { isThenable } from '../modules/thenable';
 import type { RequestContext } from '../pipeline/request-context';
+import { originForm, pathOf } from '../pipeline/target';
 import { CapturedResponse } from './captured-response';
 
 export type NodeListener = (request: IncomingMessage, response: ServerResponse) => unknown;
@@ -27,6 +28,9 @@ export async function foreignRequest(ctx: RequestContext): Promise<IncomingMessa
   Object.assign(request, {
     method: ctx.method,
     url: ctx.url,
+    // Express builds its redirects from these two.
+    originalUrl: originForm(ctx.request.originalUrl),
+    baseUrl: ((raw as { baseUrl?: string }).baseUrl ?? '') + strippedPrefix(ctx),
     httpVersion: '1.1',
     httpVersionMajor: 1,
     httpVersionMinor: 1,
@@ -53,6 +57,11 @@ export async function foreignRequest(ctx: RequestContext): Promise<IncomingMessa
   ctx.onAbort((reason) => request.destroy(reason));
   ctx.onEnd(() => request.destroy());
   return request;
+}
+
+function strippedPrefix({ request, path }: RequestContext): string {
+  const whole = pathOf(originForm(request.url));
+  return whole.endsWith(path) ? whole.slice(0, -path.length) : whole;
 }
 
 function feed(request: IncomingMessage, source: Readable): void {

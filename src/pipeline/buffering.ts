@@ -57,7 +57,7 @@ function sendWhole(ctx: RequestContext): void {
   const { status, payload, source } = ctx.response.held;
   const sent = allowsBody(status) ? payload : undefined;
   if (status >= 300) lingerIfUnread(ctx.request.raw);
-  sendHead(ctx, status, source === undefined ? sent?.type : BYTES_TYPE);
+  sendHead(ctx, status, source !== undefined && allowsBody(status) ? BYTES_TYPE : sent?.type);
   if (ctx.method !== 'HEAD') {
     void ctx.reply.send(sent?.data);
     return;

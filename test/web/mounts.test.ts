@@ -322,6 +322,38 @@ describe('staticFiles', () => {
     ]).toEqual(['home', 'docs', '']);
   });
 
+  test.each([{}, { trailingSlash: 'ignore' }])('redirects every folder to its slash form, with %j', async (router) => {
+    const base = await site(false, router);
+    for (const path of ['', '/docs']) {
+      expect((await fetch(`${base}${path}?a=1`)).url).toBe(`${base}${path}/?a=1`);
+      expect((await fetch(`${base}${path}/`)).redirected).toBe(false);
+    }
+  });
+
+  test('a 304 names no content type, which a cache would take for the file', async () => {
+    const file = `${await site()}/index.html`;
+    const headers = { 'if-none-match': (await fetch(file)).headers.get('etag')!, 'cache-control': 'max-age=0' };
+    const response = await fetch(file, { headers });
+    expect([response.status, response.headers.get('content-type')]).toEqual([304, null]);
+  });
+
+  test('a mounted Express app knows its prefix, also inside a mounted App', async () => {
+    const legacy = express()
+      .use('/files', express.static(root))
+      .use((request: any, response: any) => response.json([request.originalUrl, request.baseUrl, request.url]));
+    const { app: inner } = await build({ mounts: [{ path: '/old', handler: nodeHandler(legacy) }] });
+    const { url } = await start({ mounts: [{ path: '/v1', handler: inner }] });
+    for (const [rest, seen] of [
+      ['/a/old?q=1', '/a/old?q=1'],
+      ['', '/'],
+      ['/', '/'],
+    ]) {
+      expect(await (await fetch(`${url}/v1/old${rest}`)).json()).toEqual([`/v1/old${rest}`, '/v1/old', seen]);
+    }
+    const page = await fetch(`${url}/v1/old/files/docs`);
+    expect([page.url, await page.text()]).toEqual([`${url}/v1/old/files/docs/`, 'docs']);
+  });
+
   test('the single-page fallback answers for pages, not for missing assets or data', async () => {
     const base = await site(true);
     expect(await (await fetch(`${base}/users/7`, { headers: { accept: 'text/html' } })).text()).toBe('home');

@@ -8,6 +8,7 @@ import { problem, type StartupProblem } from '../../errors/problems';
 import { MethodNotAllowedError, NotFoundError } from '../../errors/statuses';
 import { unknownKeys } from '../../errors/unknown-keys';
 import type { Context } from '../../pipeline/context';
+import { originForm, pathOf } from '../../pipeline/target';
 
 export interface StaticFilesOptions {
   /** The folder. Nothing outside it is served, not through a link either, and no file whose name starts with a dot. */
@@ -36,8 +37,10 @@ export function staticFiles(options: StaticFilesOptions): (ctx: Context) => Prom
     response.body = found.stream;
     if (!reads)
       throw new MethodNotAllowedError(undefined, { code: 'METHOD_NOT_ALLOWED', headers: { allow: 'GET, HEAD' } });
-    if (found.type === 'directory') {
-      response.redirect(`./${posix.basename(path)}/${ctx.url.slice(path.length)}`, 301);
+    // Without its slash, a folder's page would look for its relative links in the folder above.
+    const asked = pathOf(originForm(ctx.request.url));
+    if (found.type === 'directory' || (path === '/' && !asked.endsWith('/'))) {
+      response.redirect(`./${posix.basename(asked)}/${ctx.url.slice(path.length)}`, 301);
       return undefined;
     }
     response.status = found.statusCode;

@@ -9,7 +9,7 @@ import { Connections } from './connections';
 import { listen } from './listen';
 import type { AppOptions } from './options';
 import type { PluginHost } from './plugin';
-import { drain } from './shutdown';
+import { drain, LAST_CALL } from './shutdown';
 import { closeOnSignal } from './signals';
 import { addRoutes, createServer } from './transport';
 
@@ -99,7 +99,7 @@ function appOf(blueprint: Blueprint, fastify: FastifyInstance): App {
   const shutDown = async (): Promise<void> => {
     await drain(fastify, connections, state, timeout).catch(report);
     await Promise.all(mounted.map((mount) => mount.app.close()));
-    await wiring.dispose(report);
+    await wiring.dispose(report, Math.max(timeout, LAST_CALL));
     ignoreSignals?.();
   };
   const close = (): Promise<void> => (closed ??= shutDown());

@@ -7,7 +7,7 @@ import { refuse } from './stages';
 
 const SWEEP_INTERVAL = 10;
 /** After the deadline: how long the rollbacks, the commits already sent and the last answers may take. */
-const LAST_CALL = 2000;
+export const LAST_CALL = 2000;
 /** How long a plugin's own connections, such as WebSockets, have to say goodbye. */
 const GOODBYE = 500;
 

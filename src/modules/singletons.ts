@@ -2,6 +2,7 @@ import 'reflect-metadata';
 import { types } from 'node:util';
 import { container, instanceCachingFactory, type DependencyContainer } from 'tsyringe';
 import { problem, StartupError } from '../errors/problems';
+import { MAX_TIMER } from '../errors/rules';
 import type { Binding } from './binding';
 import { disposeAll, type Disposer, type LifeCycle } from './life-cycle';
 import { isThenable } from './thenable';
@@ -17,6 +18,7 @@ export class Singletons {
   readonly #disposers: Disposer[] = [];
   readonly #lifeCycle: LifeCycle;
   #disposal: Promise<void> | undefined;
+  #patience = Infinity;
 
   constructor(lifeCycle: LifeCycle) {
     this.#lifeCycle = lifeCycle;
@@ -42,7 +44,9 @@ export class Singletons {
     }
   }
 
-  dispose(onError: (error: unknown) => void): Promise<void> {
+  /** Goes on to the next provider when one takes longer than `patience` milliseconds. */
+  dispose(onError: (error: unknown) => void, patience = Infinity): Promise<void> {
+    this.#patience = patience;
     return (this.#disposal ??= disposeAll(this.#disposers, onError));
   }
 
@@ -57,7 +61,9 @@ export class Singletons {
       let value = recipe.create(args);
       if (recipe.kind === 'factory' ? isThenable(value) : types.isPromise(value)) value = await value;
       step = 'onInit()';
-      await this.#lifeCycle.begin(recipe, value, this.#disposers, (list, disposer) => list.push(disposer));
+      await this.#lifeCycle.begin(recipe, value, this.#disposers, (list, disposer) =>
+        list.push(() => inTime(disposer(), this.#patience, recipe.name)),
+      );
       return { value };
     } catch (cause) {
       if (cause instanceof StartupError) throw cause;
@@ -75,6 +81,15 @@ export class Singletons {
     });
     return problems.length === failure.problems.length ? failure : new StartupError(problems, { cause: failure.cause });
   }
+}
+
+function inTime(disposal: unknown, patience: number, name: string): unknown {
+  if (!isThenable(disposal) || patience > MAX_TIMER) return disposal;
+  let timer: NodeJS.Timeout | undefined;
+  return new Promise((resolve, reject) => {
+    timer = setTimeout(() => reject(new Error(`Disposing ${name} took longer than ${patience} ms.`)), patience);
+    disposal.then(resolve, reject);
+  }).finally(() => clearTimeout(timer));
 }
 
 function describe(error: unknown): string {

@@ -170,8 +170,8 @@ export class Wiring {
   }
 
   /** Disposes the singletons in reverse order, once. */
-  dispose(onError: (error: unknown) => void): Promise<void> {
-    return this.#singletons.dispose(onError);
+  dispose(onError: (error: unknown) => void, patience: number): Promise<void> {
+    return this.#singletons.dispose(onError, patience);
   }
 
   #need(token: Token, where: string, rest: Omit<Need, 'token'>): Need {

@@ -15,7 +15,8 @@ const providers = [{ provide: 'pool', useFactory: () => setInterval(() => {}, 10
   clearInterval(timer);
   console.log('accepted', accepted);
 } }];
-createApp({ module: class Root {}, routes, providers }, { logger: false, shutdown: { timeout: Number(process.argv[2]) } })
+if (process.argv[3]) providers.push({ provide: 'queue', useFactory: () => 1, dispose: () => sleep(600000) });
+createApp({ module: class Root {}, routes, providers }, { logger: process.argv[3] ? { level: 'error' } : false, shutdown: { timeout: Number(process.argv[2]) } })
   .then((app) => app.listen(0))
   .then(console.log);
 `;
@@ -55,6 +56,15 @@ test('after SIGINT a stuck handler is answered at the deadline, and does not kee
   await server.waitFor(/stuck/);
   expect((await server.stop('SIGINT')).code).toBe(0);
   expect((await response).status).toBe(503);
+});
+
+test('a provider whose disposal is stuck is named, and keeps neither the others nor the process', async () => {
+  const server = await startNode(['server.js', '50', 'stuck'], { cwd: project.dir });
+  const { code, stdout } = await server.stop('SIGTERM');
+  expect([code, stdout]).toEqual([
+    0,
+    expect.stringMatching(/Disposing \W?queue\W? took longer than 2000 ms[^]*accepted 0/),
+  ]);
 });
 
 test('connections that still wait in the kernel when SIGTERM comes are served', async () => {

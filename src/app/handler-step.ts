@@ -42,7 +42,7 @@ export function planSignature(
   if (type === undefined || signedRoutes.all(type).length + signedRoutes.all(type, member).length === 0)
     return undefined;
   if (options !== undefined && options.signingKeys === undefined) {
-    const fix = "Pass the option 'signingKeys' to createApp.";
+    const fix = "Pass the option 'signingKeys' to createApp, or to createTestApp in a test.";
     planning.problems.add('INVALID_KEY', route.info.handler, 'it is @Signed(), but the app has no key.', fix);
   }
   return signatureCheck(options?.signingKeys ?? []);

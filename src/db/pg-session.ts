@@ -1,5 +1,5 @@
 import { ignore } from '../pipeline/stage';
-import { finished, outcomeUnknown, rolledBack } from '../transactions/failures';
+import { finished, outcomeUnknown, rolledBack, spoilt } from '../transactions/failures';
 import { cancelStatement, discard, watch, type PgClient } from './pg-client';
 
 /** How long a running statement may take to end by itself. Cancelling it costs the connection. */
@@ -132,11 +132,7 @@ export class PgSession {
   /** After a statement has failed, PostgreSQL answers COMMIT with the tag ROLLBACK and no error. */
   #commitAnswered(tag: string): Error | undefined {
     this.outcome = tag === 'COMMIT' ? 'committed' : 'refused';
-    if (tag === 'COMMIT') return undefined;
-    return rolledBack(
-      "a statement failed and its error was caught. Use propagation: 'nested' to recover.",
-      this.#failure,
-    );
+    return tag === 'COMMIT' ? undefined : spoilt(this.#failure);
   }
 
   async #undo(): Promise<void> {

@@ -7,6 +7,7 @@ const UNKNOWN = 'COMMIT_OUTCOME_UNKNOWN';
 const CONFLICT = /^(40001|40P01|ER_LOCK_DEADLOCK|SQLITE_BUSY\w*|P2034)$/;
 const LOST_CODE =
   /^(08\w{3}|57P0\d|40003|25P04|E(CONN\w+|PIPE|TIMEDOUT|HOSTUNREACH|NET\w+)|PROTOCOL_CONNECTION_LOST|P1017)$/;
+const CUT_SHORT = /^(57014|TRANSACTION_FINISHED)$/;
 const LOST_MESSAGE = /connection (was |is )?(terminated|lost|closed|reset|ended)|socket hang up|read timeout/i;
 const NO_CONNECTION = /timeout exceeded when trying to connect|due to connection timeout|timeout acquiring a conn/i;
 
@@ -32,6 +33,16 @@ export function leavesOutcomeUnknown(error: unknown): boolean {
   return codesOf(error).some((code) => code === UNKNOWN || LOST_CODE.test(code)) || mentions(error, LOST_MESSAGE);
 }
 
+/** Whether a rollback from outside explains the error: it cancels the running statement, and refuses later ones. */
+export function followsFromAbort(error: unknown): boolean {
+  return codesOf(error).some((code) => CUT_SHORT.test(code)) || mentions(error, LOST_MESSAGE);
+}
+
+/** Whether PostgreSQL refused a statement only because an earlier one had failed. */
+export function followsFromCaughtError(error: unknown): boolean {
+  return !(error instanceof HttpError) && codesOf(error).includes('25P02');
+}
+
 export function outcomeUnknown(cause: unknown): HttpError {
   if (cause instanceof HttpError && cause.code === UNKNOWN) return cause;
   const message = 'The database did not answer COMMIT, so the transaction may or may not have committed.';
@@ -53,6 +64,10 @@ export function rolledBack(why: string, cause?: unknown): HttpError {
     code: 'TRANSACTION_ROLLED_BACK',
     cause,
   });
+}
+
+export function spoilt(cause: unknown): HttpError {
+  return rolledBack("a statement failed and its error was caught. Use propagation: 'nested' to recover.", cause);
 }
 
 export function finished(): HttpError {

@@ -1,5 +1,5 @@
 import { HttpError } from '../errors/http-error';
-import { conflicted, isConflict } from './failures';
+import { conflicted, followsFromAbort, followsFromCaughtError, isConflict, spoilt } from './failures';
 import type { Work } from './work';
 
 const FIRST_PAUSE = 10;
@@ -7,7 +7,8 @@ const LONGEST_PAUSE = 500;
 
 /** Resolves after a jittered pause when the failed attempt (counted from 0) earns another. Else it throws the answer. */
 export async function pauseOrThrow(error: unknown, work: Work, attempt: number): Promise<void> {
-  if (work.aborted !== undefined || !isConflict(error)) throw error;
+  if (work.aborted !== undefined) throw followsFromAbort(error) ? work.aborted.reason : error;
+  if (!isConflict(error)) throw followsFromCaughtError(error) ? spoilt(error) : error;
   if (attempt >= (work.options.retries ?? 0)) {
     throw error instanceof HttpError && error.status < 500 ? error : conflicted(error);
   }

@@ -30,6 +30,8 @@ export class Rig {
   app!: App;
   url!: string;
   transactions!: Transactions<any>;
+  /** The message of each line that was logged as an error. */
+  readonly errors: string[] = [];
   readonly #agent = new Agent({ keepAlive: true });
 
   constructor(readonly subject: Subject) {}
@@ -40,7 +42,8 @@ export class Rig {
       routes: [{ method: 'POST', path: '/', handler, transaction: true, ...settings }],
     })
     class Root {}
-    this.app = await createApp(Root, { logger: false, exposeErrors: true, shutdown: { signals: false } });
+    const logger = { level: 'error', stream: { write: (line: string) => void this.errors.push(JSON.parse(line).msg) } };
+    this.app = await createApp(Root, { logger, exposeErrors: true, shutdown: { signals: false } });
     this.transactions = this.app.get(Transactions);
     this.url = await this.app.listen({ port: 0, host: '127.0.0.1' });
   }

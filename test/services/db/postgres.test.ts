@@ -88,6 +88,38 @@ describe.each(Object.entries(adapters))('%s on PostgreSQL', (name, adapter) => {
       await expectRecovery();
     });
 
+    test('a statement after a swallowed error gets the same 500', async () => {
+      await setUp();
+      await rig.serve(async () => {
+        await rig.sql('select 1 / 0').catch(() => {});
+        await rig.insert(1);
+      });
+      const detail = expect.stringContaining("'nested'");
+      expect((await rig.post()).body).toMatchObject({ status: 500, code: 'TRANSACTION_ROLLED_BACK', detail });
+      await expectRecovery();
+    });
+
+    test.each<[string, object, string[]]>([
+      ['timeout', { timeout: 300 }, []],
+      ["transaction's timeout", { transaction: { timeout: 300 } }, []],
+      ['timeout, though a defect after it is', { timeout: 300 }, ['the route failed after its request had ended']],
+    ])('a statement is not logged as a failure when it is stopped by a %s', async (_name, settings, late) => {
+      await setUp();
+      const over = gate();
+      await rig.serve(
+        () =>
+          rig.sql('select pg_sleep(600)').finally(() => {
+            setImmediate(over.open);
+            if (late.length > 0) throw new Error('A defect');
+          }),
+        settings,
+      );
+      expect((await rig.post()).status).toBe(503);
+      await over;
+      await expectRecovery();
+      expect(rig.errors).toEqual(['request', ...late]);
+    });
+
     test('a timeout answers while a statement runs, stops it, and frees its locks and the connection', async () => {
       await setUp();
       await rig.serve(

@@ -104,7 +104,7 @@ function fieldSource(field: ShapeField, n: number): string {
 // eslint-disable-next-line no-control-regex
 const NEEDS_ESCAPING = /["\\\x00-\x1f\ud800-\udfff]/;
 
-function isPlainText(text: string): boolean {
+export function isPlainText(text: string): boolean {
   // Calling into a regular expression costs more than a short loop.
   if (text.length > 24) return !NEEDS_ESCAPING.test(text);
   for (let index = 0; index < text.length; index++) {

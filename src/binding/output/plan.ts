@@ -11,6 +11,7 @@ import { Shapes } from './describe-shape';
 import { findTransformers } from './exclusions';
 import { toJson } from './json';
 import { negotiation, offersOf, varyByAccept, type Offer } from './negotiation';
+import { recordWriter } from './record-writer';
 import { planReturns, type AllowList } from './returns';
 import { planEvents } from './sse';
 import { planView, type Present } from './views';
@@ -61,7 +62,7 @@ function planAnswer(route: RouteEntry, planning: Planning, lists: AllowLists | u
   }
 
   const offers = offersOf(info.codecs || []);
-  if (lists === undefined && offers.length === 0) return PLAIN_JSON;
+  if (lists === undefined && offers.length === 0) return { encode: undeclared() };
   const negotiates = info.kind === 'route' && offers.some(({ codec }) => codec !== offers[0]?.codec);
   // An interceptor may wrap or copy the body, so it must get one that is already filtered. Without any, the filter
   // runs as part of encoding, which saves a copy.
@@ -96,6 +97,11 @@ function filtering(lists: AllowLists): Present {
     if (held.kind === 'value') held.replace(list.project(held.body), held.asJson);
     return value;
   };
+}
+
+function undeclared(): OutputPlan['encode'] {
+  const write = recordWriter();
+  return (value, ctx) => ({ data: ctx.error === undefined ? write(value) : toJson(value), type: JSON_TYPE });
 }
 
 function encoder(preferred: Offer | undefined, lists: AllowLists | undefined): OutputPlan['encode'] {

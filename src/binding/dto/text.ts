@@ -11,6 +11,22 @@ const BOOLEANS = new Map([
 ]);
 
 export function readNumber(text: string): number | undefined {
+  return readDigits(text) ?? readDecimal(text);
+}
+
+/** Most numbers in a URL are short ids, which a loop reads sooner than a regular expression and `Number`. */
+function readDigits(text: string): number | undefined {
+  if (text.length === 0 || text.length > 9) return undefined;
+  let value = 0;
+  for (let at = 0; at < text.length; at++) {
+    const digit = text.charCodeAt(at) - 0x30;
+    if (digit < 0 || digit > 9) return undefined;
+    value = value * 10 + digit;
+  }
+  return value;
+}
+
+function readDecimal(text: string): number | undefined {
   if (!DECIMAL.test(text)) return undefined;
   const value = Number(text);
   // Adding zero turns -0 into 0.

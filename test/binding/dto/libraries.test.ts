@@ -319,6 +319,19 @@ describe('a compiled plan, beside plainToInstance and validateSync', () => {
     );
   });
 
+  it('agrees on the length of text with surrogates and variation selectors', () => {
+    class Note {
+      @validator.MinLength(3) @validator.MaxLength(4) text!: string;
+    }
+    const unit = fc.constantFrom('a', 'é', '😀', '\ud800', '\udc00', '\ufe0f', '\ufe0e');
+    fc.assert(
+      fc.property(fc.string({ unit, maxLength: 7 }), (text) => {
+        expect(issues(Note, { text }).length === 0).toBe(validator.length(text, 3, 4));
+      }),
+      { seed: 3, numRuns: 1000 },
+    );
+  });
+
   it('agrees on verdict, paths, messages and result for generated classes and values', () => {
     const verdicts: boolean[] = [];
     const cases = fieldsOf(2).chain((fields) => fc.tuple(fc.constant(fields), valuesOf(fields)));

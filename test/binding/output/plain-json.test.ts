@@ -14,7 +14,7 @@ async function bodiesOf(values: unknown[]): Promise<string[]> {
     }
   }
   const { app } = await build({ controllers: [Values] });
-  const bodies = [];
+  const bodies: string[] = [];
   while (bodies.length < values.length) bodies.push((await app.inject('/')).body);
   return bodies;
 }

@@ -17,9 +17,11 @@ export function requestIds(options: AppOptions): (request: IncomingMessage) => s
   const prefix = `${randomBytes(8).toString('hex')}-`;
   let count = 0;
   // In base 10, V8 would cache each number's text, and so keep it until the next full collection.
-  const own = (): string => prefix + (++count).toString(36);
+  const serial = (): string => (++count).toString(36);
   const header = requestIdHeader(options);
-  if (header === undefined) return own;
+  if (header === undefined) return () => prefix + serial();
+  // `+` leaves two pieces, which V8 merges slowly when Node checks the header. `join` gives one.
+  const own = (): string => [prefix, serial()].join('');
   const generate = typeof options.requestId === 'object' ? options.requestId.generate : undefined;
   return ({ headers }) => {
     const { [header]: given, traceparent } = headers;

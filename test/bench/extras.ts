@@ -8,8 +8,6 @@ import { lastRouteOf, scenarios } from './scenarios';
 
 type Extra = (results: Results, pace: Pace, names: ServerName[]) => Promise<void>;
 
-/** Each of these rounds starts new processes, which takes far longer than a round of load. */
-const processRounds = ({ rounds }: Pace) => Math.min(rounds, 5);
 const withRoutes = (server: ServerName, count: number) => ({
   server,
   scenario: lastRouteOf(count),
@@ -25,7 +23,7 @@ const startup: Extra = async (results, pace, names) => {
   const frameworks = names.filter((name) => name !== 'node');
   const series = await alternate(
     frameworks,
-    processRounds(pace),
+    pace.heats,
     async (name) => (await timeStart(withRoutes(name, 1000))).total,
   );
   frameworks.forEach((name, index) => (results.startup[name] = series[index]));
@@ -41,7 +39,7 @@ const startup: Extra = async (results, pace, names) => {
 const routes: Extra = async ({ targets }, pace) => {
   const [large, small] = await alternate(
     [10_000, 1000],
-    processRounds(pace),
+    pace.heats,
     async (count) => (await timeStart(withRoutes('holdfast', count))).own,
   );
   targets.push({
@@ -84,7 +82,7 @@ const metrics: Extra = async ({ targets }, pace) => {
 
 const binding: Extra = async ({ targets }, pace) => {
   const cases = ['libraries 5 0', 'holdfast 5 0', 'holdfast 5 1000', 'holdfast 1000 0', 'holdfast 10000 0'];
-  const [libraries, ours, crowded, long, longer] = await alternate(cases, pace.rounds, async (args) => {
+  const [libraries, ours, crowded, long, longer] = await alternate(cases, pace.heats * pace.rounds, async (args) => {
     const file = join(__dirname, 'bind-once.js');
     return Number((await runOk('taskset', [...onCore(0), process.execPath, file, ...args.split(' ')])).stdout);
   });

@@ -17,11 +17,14 @@ export const servers = {
 export type ServerName = keyof typeof servers;
 
 export interface Pace {
+  /** How many times the servers are started afresh. */
+  heats: number;
+  /** In each heat. */
   rounds: number;
   /** Seconds. */
   duration: number;
   warmup: number;
-  /** A folder for each server's CPU profile. */
+  /** A folder for each server's CPU profile, of its last heat. */
   profile?: string;
 }
 
@@ -96,8 +99,27 @@ async function wrk(url: string, { server, scenario }: Contender, seconds: number
   return { requests: requests as number, rate: (requests / micros) * 1e6, p99: p99 / 1000 };
 }
 
-/** Starts a fresh process for each contender, checks its answers, warms it up and loads them in turn. */
+/** Pools the rounds of several heats, because one process of a server can be a tenth faster than the next. */
 export async function race(contenders: Contender[], pace: Pace): Promise<Load[]> {
+  const heats: Load[][] = [];
+  for (let count = 0; count < pace.heats; count++) {
+    // No server is always the first to start.
+    if (count % 2 === 0) heats.push(await heat(contenders, pace));
+    else heats.push((await heat(contenders.toReversed(), pace)).reverse());
+  }
+  return contenders.map((_, index) => {
+    const loads = heats.map((all) => all[index]);
+    return {
+      rates: loads.flatMap(({ rates }) => rates),
+      p99s: loads.flatMap(({ p99s }) => p99s),
+      requests: loads.reduce((sum, { requests }) => sum + requests, 0),
+      peakMegabytes: Math.max(...loads.map((load) => load.peakMegabytes)),
+    };
+  });
+}
+
+/** Starts a fresh process for each contender, checks its answers, warms it up and loads them in turn. */
+async function heat(contenders: Contender[], pace: Pace): Promise<Load[]> {
   const entries: { contender: Contender; running: Running & { url: string } }[] = [];
   // Those that wait are frozen, so that their garbage collectors take nothing from the one being measured.
   const load = async ({ contender, running }: (typeof entries)[number], seconds: number) => {

@@ -26,15 +26,16 @@ const options = new Command('npm run bench --')
   .description('Measures Holdfast beside its peers, on Linux with wrk. Exits 1 if a target is missed.')
   .option('--scenarios <a,b>', 'what to measure', someOf(allScenarios), allScenarios)
   .option('--servers <a,b>', 'which servers', someOf(Object.keys(servers)), Object.keys(servers))
-  .option('--rounds <count>', 'alternating rounds', atLeast(1), 41)
+  .option('--heats <count>', 'how many times the servers are started afresh', atLeast(1), 6)
+  .option('--rounds <count>', 'alternating rounds in each heat', atLeast(1), 6)
   .option('--duration <seconds>', 'of each round', atLeast(1), 1)
-  .option('--warmup <seconds>', 'of load before the first round', atLeast(0), 5)
+  .option('--warmup <seconds>', "of load before a heat's first round", atLeast(0), 5)
   .option('--profile <folder>', "write each server's CPU profile there", (folder) => resolve(folder))
   .option('--write', 'put the tables into docs/performance.md and the chart into docs/images')
   .option('--smoke', 'one cold round that checks the answers and judges no figure')
   .parse()
   .opts<Pace & { scenarios: string[]; servers: ServerName[]; write?: true; smoke?: true }>();
-if (options.smoke) Object.assign(options, { rounds: 1, duration: 1, warmup: 0 });
+if (options.smoke) Object.assign(options, { heats: 1, rounds: 1, duration: 1, warmup: 0 });
 
 function conditions(): string {
   const version = (name: string) =>
@@ -42,7 +43,8 @@ function conditions(): string {
   const flags = process.argv.slice(2);
   return [
     `Measured by \`${['npm run bench', ...(flags.length > 0 ? ['--', ...flags] : [])].join(' ')}\` on ${availableParallelism()} cores (${cpus()[0].model.trim()})`,
-    `with ${Math.round(totalmem() / 2 ** 30)} GiB and Node ${process.versions.node}: ${CONNECTIONS} connections, a warm-up of ${options.warmup} s, then ${options.rounds} alternating rounds of ${options.duration} s.`,
+    `with ${Math.round(totalmem() / 2 ** 30)} GiB and Node ${process.versions.node}: ${CONNECTIONS} connections, ${options.heats} heats of fresh processes,`,
+    `each with a warm-up of ${options.warmup} s and ${options.rounds} alternating rounds of ${options.duration} s.`,
     `Peers: Fastify ${version('fastify')}, NestJS ${version('@nestjs/core')} on Fastify, Hono ${version('hono')}, routing-controllers ${version('routing-controllers')} on Express ${version('express')}.`,
     'A ratio is the median of the paired rounds, with the lowest and the highest in brackets.',
   ].join('\n');

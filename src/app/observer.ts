@@ -1,5 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
+import { performance } from 'node:perf_hooks';
 import type { Readable } from 'node:stream';
 import { LogController, type FastifyReply, type FastifyRequest } from 'fastify';
 import type { AppState } from '../pipeline/app-state';
@@ -8,6 +9,7 @@ import { CLIENT_LEFT } from '../pipeline/lifetime';
 import { allowsBody } from '../pipeline/outlet';
 import { queueOf } from '../pipeline/pipelining';
 import type { RequestContext } from '../pipeline/request-context';
+import { ignore } from '../pipeline/stage';
 import { accessLog } from './access-log';
 import type { AppOptions } from './options';
 import { refusals } from './refusals';
@@ -31,8 +33,6 @@ export function requestObserver(options: AppOptions, state: AppState): Observer 
   const header = requestIdHeader(options);
   const writeLine = options.logger === false ? undefined : accessLog(options, state);
   return (request, reply) => {
-    const { raw } = reply;
-    const { method, socket } = request;
     if (header !== undefined) {
       reply.header(header, request.id);
       // A mounted handler finds it there.
@@ -40,6 +40,8 @@ export function requestObserver(options: AppOptions, state: AppState): Observer 
     }
     if (writeLine === undefined && !state.observes('response') && !state.observes('request')) return;
     const started = performance.now();
+    const { raw } = reply;
+    const { method, socket } = request;
     // A closed connection no longer tells either.
     const secure = state.address.secure(request.raw);
     const ip = writeLine && state.address.ip(request.raw);
@@ -62,12 +64,12 @@ export function requestObserver(options: AppOptions, state: AppState): Observer 
 }
 
 /**
- * Turns Fastify's own request lines off. A method that Node does not know, which only HTTP/2 lets in, skips every hook,
- * and this is all that Fastify tells of it.
+ * Puts the observer in the place of Fastify's own request lines. Unlike a hook, it also hears of what the router refuses,
+ * and of a method that Node does not know, which only HTTP/2 lets in.
  */
 export function logController(observe: Observer): LogController {
   const controller = new LogController({ disableRequestLogging: true, requestIdLogLabel: 'requestId' });
-  return Object.assign(controller, { fourOhFourFallback: observe });
+  return Object.assign(controller, { incomingRequest: observe, fourOhFourFallback: ignore });
 }
 
 function noteSource(this: ServerResponse, source: Readable): void {

@@ -32,19 +32,17 @@ export function createServer(blueprint: Blueprint): FastifyInstance {
   const { options, state, router, unmatched } = blueprint;
   const { http, https, routerOptions, ...given } = options.fastify ?? {};
   const genReqId = requestIds(options);
-  const observe = requestObserver(options, state);
   const observeRefusal = refusalObserver(options, state, genReqId);
   const fastify = createFastify({
     requestTimeout: SLOW_REQUEST,
     clientErrorHandler: clientErrorHandler(observeRefusal),
     frameworkErrors(error, request, reply) {
-      observe(request, reply);
       answerError(unmatched, routerError(error), request, reply);
     },
     ...given,
     ...(https ? { https: { ...NODE_OPTIONS, ...https } } : { http: { ...NODE_OPTIONS, ...http } }),
     ...loggerOptions(options, state.secretQueryKeys),
-    logController: logController(observe),
+    logController: logController(requestObserver(options, state)),
     genReqId,
     routerOptions: { ...routerOptions, ...router.options },
     // A request that arrives on an open connection during shutdown is served.
@@ -57,12 +55,6 @@ export function createServer(blueprint: Blueprint): FastifyInstance {
   fastify.addHook('onRoute', ({ method, url, config }) => {
     if (!(config && 'template' in config) && url !== '*') router.addForeign([method].flat(), url);
   });
-  if (options.logger !== false || options.requestId || options.plugins?.length) {
-    fastify.addHook('onRequest', (request, reply, done) => {
-      observe(request, reply);
-      done();
-    });
-  }
   return fastify;
 }
 

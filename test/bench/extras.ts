@@ -71,7 +71,8 @@ const metrics: Extra = async ({ targets }, pace) => {
       { server: 'holdfast', scenario: withId, env: { OBSERVED: '1' } },
       { server: 'holdfast', scenario: json },
     ],
-    pace,
+    // This ratio is near its floor, so it needs a steadier median.
+    { ...pace, heats: pace.heats * 3 },
   );
   targets.push({
     title: 'Plain JSON with request ids and metrics, × without',

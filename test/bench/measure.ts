@@ -135,7 +135,9 @@ async function heat(contenders: Contender[], pace: Pace): Promise<Load[]> {
       const running = await start(contender, profileFlags(contender, pace));
       entries.push({ contender, running });
       await checkAnswers(contender.server, running.url, contender.scenario);
-      if (pace.warmup > 0) await load({ contender, running }, pace.warmup);
+      // The first check after load makes V8 compile much of the server again, so it falls inside the warm-up.
+      for (const seconds of [Math.ceil(pace.warmup / 2), Math.floor(pace.warmup / 2)])
+        if (seconds > 0) await load({ contender, running }, seconds);
     }
     const series = await alternate(entries, pace.rounds, (entry) => load(entry, pace.duration));
     return series.map((rounds, index) => ({

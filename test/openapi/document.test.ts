@@ -293,6 +293,28 @@ describe('the OpenAPI document', () => {
     expect(paths['/orders/internal']).toBeUndefined();
   });
 
+  it('marks as deprecated a route, a field, and the routes of a controller unless they say otherwise', () => {
+    class Filter {
+      @IsString() @Describe({ deprecated: true }) old!: string;
+    }
+    @Controller('/v1')
+    @Describe({ deprecated: true })
+    class Old {
+      @Get('/gone') gone() {}
+      @Get('/kept') @Describe({ deprecated: false }) kept() {}
+    }
+    @Controller('/v2')
+    class Current {
+      @Get() @Describe({ deprecated: true }) list(@Query() _filter: Filter) {}
+      @Post() add(@Body() _filter: Filter) {}
+    }
+    const { paths, components } = documentOf({ controllers: [Old, Current] });
+    const operations = [paths['/v1/gone'].get, paths['/v1/kept'].get, paths['/v2'].get, paths['/v2'].post];
+    expect(operations.map(({ deprecated }) => deprecated)).toEqual([true, false, true, undefined]);
+    expect(paths['/v2'].get.parameters).toMatchObject([{ name: 'old', deprecated: true }]);
+    expect(components.schemas.Filter.properties.old.deprecated).toBe(true);
+  });
+
   it('never lets two classes with one name share a schema', () => {
     const named = (name: string, key: string) => {
       const type = { [name]: class {} }[name]!;

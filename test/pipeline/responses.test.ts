@@ -6,7 +6,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import {
   AlreadyFlushedError,
   BufferFullError,
+  BufferLimit,
   Controller,
+  Ctx,
   Get,
   Header,
   HttpCode,
@@ -186,6 +188,25 @@ describe('a throw', () => {
     });
     expect((await fetch(url)).status).toBe(500);
     expect(thrown).toBeInstanceOf(BufferFullError);
+  });
+
+  test.each([
+    ['/usual', 16 * 1024 * 1024],
+    ['/small', 5],
+  ])('the buffer of %s holds %i bytes and no more', async (path, limit) => {
+    @Controller()
+    class Pages {
+      @Get('/usual') usual(@Ctx() { query, response }: Context) {
+        response.write(Buffer.alloc(Number(query.size)));
+      }
+      @Get('/small') @BufferLimit(5) small(@Ctx() ctx: Context) {
+        this.usual(ctx);
+      }
+    }
+    const { app } = await build({ controllers: [Pages] });
+    const full = await app.inject(`${path}?size=${limit}`);
+    expect([full.statusCode, full.rawPayload.length]).toEqual([200, limit]);
+    expect((await app.inject(`${path}?size=${limit + 1}`)).statusCode).toBe(500);
   });
 });
 

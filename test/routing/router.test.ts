@@ -10,6 +10,7 @@ import {
   HttpCode,
   Module,
   Name,
+  Options,
   Param,
   Post,
   Redirect,
@@ -125,6 +126,19 @@ describe('methods', () => {
     const options = await app.inject({ method: 'OPTIONS', url: '/items' });
     expect([options.statusCode, options.headers.allow]).toEqual([204, 'POST, PURGE, OPTIONS']);
     expect((await app.inject({ method: 'OPTIONS', url: '/none' })).json().code).toBe('ROUTE_NOT_FOUND');
+  });
+
+  test('@Options answers in place of the automatic 204', async () => {
+    @Controller('/items')
+    class Items {
+      @Get() list() {}
+      @Options() describe() {
+        return 'own';
+      }
+    }
+    const { app } = await build({ controllers: [Items] });
+    const response = await app.inject({ method: 'OPTIONS', url: '/items' });
+    expect([response.statusCode, response.body]).toEqual([200, 'own']);
   });
 
   test('405 and automatic OPTIONS can be switched off', async () => {

@@ -73,6 +73,15 @@ describe('a full store', () => {
   });
 });
 
+it('no entry has a timer', () => {
+  const [limits, cache, sessions] = [new MemoryRateLimitStore(), new MemoryCacheStore(), new MemorySessionStore()];
+  const timers = [jest.spyOn(globalThis, 'setTimeout'), jest.spyOn(globalThis, 'setInterval')];
+  limits.consume('a', { limit: 1, window: 1000, algorithm: 'fixed' });
+  cache.set('a', new Uint8Array(1), 1000);
+  sessions.set('a', 'x', 1000);
+  expect(timers.flatMap(({ mock }) => mock.calls)).toEqual([]);
+});
+
 it.each([{ maxSize: 0 }, { maxSize: '1mb' }, { maxsize: 1 }])('the options %j are refused', (options) => {
   expect(() => new MemoryCacheStore(options as never)).toThrow(/INVALID_OPTION.*MemoryCacheStore/);
 });

@@ -28,6 +28,19 @@ describe('run', () => {
     await expect(transactions.run(gate, { timeout: 5 })).rejects.toMatchObject({ code: 'TRANSACTION_TIMEOUT' });
   });
 
+  test('pauses before each retry for a random part of a time that doubles', async () => {
+    const { transactions } = await serve();
+    const random = jest.spyOn(Math, 'random').mockReturnValue(0.5);
+    const timer = jest.spyOn(globalThis, 'setTimeout');
+    try {
+      await transactions.run((db) => (db === 'main 4' ? db : Promise.reject(conflict())), { retries: 3 });
+      expect(timer.mock.calls.map(([, pause]) => pause)).toEqual([5, 10, 20]);
+    } finally {
+      random.mockRestore();
+      timer.mockRestore();
+    }
+  });
+
   test('refuses options that it does not know', async () => {
     const { transactions, events } = await serve();
     await expect(transactions.run(ignore, { retrys: 1 } as any)).rejects.toThrow(/Did you mean 'retries'/);

@@ -26,13 +26,18 @@ export interface Transaction<Db = unknown> {
  * Begins transactions on one database. Provided in any module, it serves the whole app.
  *
  * @example
- * providers: [{ provide: TransactionFactory, useFactory: () => pgTransactions(pool) }]
+ * providers: [{ provide: TransactionFactory, useFactory: () => transactionsOn(pool) }]
  */
 export abstract class TransactionFactory<Db = unknown> {
   /** The handle outside any transaction. */
   abstract readonly db: Db;
   /** True when there is one connection, so that a `'new'` transaction inside another would wait for ever. */
   declare readonly singleConnection?: boolean;
+  /**
+   * The name of a library, such as 'TypeORM', whose own handles write outside this factory's transactions.
+   * @internal
+   */
+  declare readonly unguarded?: string;
 
   /** `ctx` is the request, when the transaction is a route's or begins inside one that is. */
   abstract begin(options: TransactionOptions, ctx?: Context): Promise<Transaction<Db>>;

@@ -3,7 +3,7 @@ module.exports = {
   env: { node: true, es2023: true },
   parserOptions: { ecmaVersion: 2023 },
   extends: ['eslint:recommended'],
-  ignorePatterns: ['dist', '.built', 'node_modules'],
+  ignorePatterns: ['dist', '.built', 'node_modules', 'test/services/orm/**/generated'],
   overrides: [
     { files: ['*.mjs'], parserOptions: { sourceType: 'module' } },
     {

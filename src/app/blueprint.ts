@@ -1,5 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { Problems } from '../errors/problems';
+import { Problems, type StartupProblem } from '../errors/problems';
 import type { Class } from '../modules/annotation';
 import { loadModules } from '../modules/graph';
 import type { Provider } from '../modules/provider';
@@ -36,8 +36,10 @@ export interface Blueprint {
   readonly mounted: readonly { readonly app: MountedApp; readonly path: string }[];
   /** Only an app that asks for the current request pays for `AsyncLocalStorage`. */
   readonly storage: AsyncLocalStorage<RequestContext> | undefined;
-  /** Runs the checks that need built providers. */
-  checkStarted(): void;
+  /** Those that are known before a provider is built. */
+  readonly warnings: readonly StartupProblem[];
+  /** Runs the checks that need built providers, and gives all of the app's warnings. */
+  checkStarted(): readonly StartupProblem[];
 }
 
 /** Without `given`, whatever the app's options and plugins would supply is assumed to be there. */
@@ -79,24 +81,33 @@ export function drawBlueprint(root: RootModule, given?: AppOptions, overrides?: 
 
   for (const plugin of options.plugins ?? []) problems.addAll(problems.collect(() => plugin.check?.(routes)) ?? []);
   wiring.check();
-  problems.throwIfAny();
+  const conclude = (): readonly StartupProblem[] => {
+    if (options.strict) problems.promoteWarnings();
+    problems.throwIfAny();
+    return problems.warnings;
+  };
+  const warnings = conclude();
 
   const tracksRequests = wiring.isInjected(CurrentContext) || (Boolean(options.requestId) && wiring.isInjected(Logger));
-  const checkStarted = (): void => {
+  const checkStarted = (): readonly StartupProblem[] => {
     for (const check of laterChecks) problems.collect(check);
-    problems.throwIfAny();
+    return conclude();
   };
-  const built = { options, state, wiring, urls, routes, router, unmatched, mounted, checkStarted };
+  const built = { options, state, wiring, urls, routes, router, unmatched, mounted, warnings, checkStarted };
   return { ...built, storage: tracksRequests ? storage : undefined };
 }
 
 /**
- * Runs the checks of `createApp` and gives the route table, without constructing a provider. It throws a `StartupError`.
- * Given the app's options, it checks those too.
+ * Runs the checks of `createApp` and gives the route table and the warnings, without constructing a provider. It throws a
+ * `StartupError`. Given the app's options, it checks those too.
  *
  * @example
  * for (const { method, path } of inspectModule(AppModule).routes) console.log(method, path);
  */
-export function inspectModule(root: RootModule, options?: AppOptions): { readonly routes: readonly RouteInfo[] } {
-  return { routes: drawBlueprint(root, options).routes };
+export function inspectModule(
+  root: RootModule,
+  options?: AppOptions,
+): { readonly routes: readonly RouteInfo[]; readonly warnings: readonly StartupProblem[] } {
+  const { routes, warnings } = drawBlueprint(root, options);
+  return { routes, warnings };
 }

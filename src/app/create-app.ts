@@ -1,5 +1,5 @@
 import type { FastifyInstance } from 'fastify';
-import { problem, StartupError } from '../errors/problems';
+import { problem, problemText, StartupError } from '../errors/problems';
 import { messageOf } from '../errors/status-of';
 import type { Provider } from '../modules/provider';
 import type { AppState } from '../pipeline/app-state';
@@ -37,7 +37,7 @@ export async function startApp(root: RootModule, options: AppOptions, overrides:
   const app = appOf(blueprint, fastify);
   await blueprint.wiring.start();
   try {
-    blueprint.checkStarted();
+    for (const warning of blueprint.checkStarted()) fastify.log.warn({ code: warning.code }, problemText(warning));
     await setUp(blueprint, fastify);
   } catch (error) {
     await app.close();

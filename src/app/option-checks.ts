@@ -24,6 +24,7 @@ const CHECKED_ELSEWHERE: Rule = [() => true, ''];
 const RULES: Options = {
   logger: [(value) => typeof value === 'boolean' || isRecord(value), "false, pino's options or a pino instance"],
   exposeErrors: FLAG,
+  strict: FLAG,
   router: group({
     trailingSlash: oneOf('redirect', 'ignore', 'strict'),
     cleanPath: FLAG,

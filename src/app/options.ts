@@ -46,6 +46,8 @@ export interface AppOptions {
   readonly logger?: FastifyServerOptions['logger'] | Logger;
   /** Puts the real message of a 5xx in the response. */
   readonly exposeErrors?: boolean;
+  /** Turns start-up warnings into problems, so that the app does not start with one. */
+  readonly strict?: boolean;
   readonly router?: RouterOptions;
   /** Takes a well-formed incoming id, echoes it, and adds it to the lines of the injected `Logger`. */
   readonly requestId?: boolean | RequestIdOptions;

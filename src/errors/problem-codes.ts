@@ -46,3 +46,8 @@ export const PROBLEM_CODES = [
 ] as const;
 
 export type ProblemCode = (typeof PROBLEM_CODES)[number];
+
+/** Every kind of warning: a trap that must keep working. These too are explained and provoked. */
+export const WARNING_CODES = ['UNGUARDED_DATABASE'] as const;
+
+export type WarningCode = (typeof WARNING_CODES)[number];

@@ -1,5 +1,6 @@
 import { messageOf } from '../errors/status-of';
-import { tokenName, type Token } from '../modules/token';
+import { providedToken } from '../modules/recipe';
+import { isToken, tokenName, type Token } from '../modules/token';
 import type { Dependency } from '../modules/wiring';
 import type { TransactionOptions } from '../pipeline/settings';
 import type { Planning } from '../routing/planning';
@@ -7,7 +8,7 @@ import { TransactionFactory } from './factory';
 import { mistakesIn } from './options';
 
 const PROVIDE =
-  'Add { provide: TransactionFactory, useFactory: () => pgTransactions(pool) } to the providers of a module.';
+  'Add { provide: TransactionFactory, useFactory: () => transactionsOn(pool) } to the providers of a module.';
 
 /** An app's databases, by the tokens of their factories. */
 export class Factories {
@@ -15,11 +16,13 @@ export class Factories {
   readonly #main: Dependency<TransactionFactory> | undefined;
   readonly #others = new Map<Token, { readonly value: unknown }>();
   readonly #checked = new Set<unknown>();
+  readonly #warnedOf = new Set<unknown>();
 
   constructor(planning: Planning) {
     this.#planning = planning;
     this.#main = planning.wiring.appWide<TransactionFactory>(TransactionFactory);
     if (this.#main !== undefined) planning.whenStarted(() => this.#verify({}, 'TransactionFactory'));
+    this.#findUnguarded();
   }
 
   get(token: Token | undefined): TransactionFactory {
@@ -56,7 +59,7 @@ export class Factories {
     const { problems } = this.#planning;
     const factory = this.get(options.factory) as Partial<TransactionFactory> | null | undefined;
     if (typeof factory?.begin !== 'function') {
-      const fix = 'Wrap the database in an adapter from holdfast/db, such as pgTransactions(pool).';
+      const fix = 'Wrap the database in an adapter from holdfast/db, such as transactionsOn(pool).';
       problems.add(
         'INVALID_PROVIDER',
         tokenName(options.factory ?? TransactionFactory),
@@ -65,6 +68,7 @@ export class Factories {
       );
       return;
     }
+    this.#warnIfUnguarded(factory, tokenName(options.factory ?? TransactionFactory));
     try {
       factory.verify?.(options);
     } catch (error) {
@@ -75,5 +79,50 @@ export class Factories {
         'Change or remove the option.',
       );
     }
+  }
+
+  /** Looks at every provider, since a factory that only `transactions.run` names is in no decorator. */
+  #findUnguarded(): void {
+    const { wiring } = this.#planning;
+    for (const { name, value } of wiring.providerValues()) {
+      if (value instanceof TransactionFactory) this.#warnIfUnguarded(value, name);
+    }
+    let built: TransactionFactory[] | undefined = [];
+    wiring.onConstruct((instance) => {
+      if (built !== undefined && instance instanceof TransactionFactory && instance.unguarded) built.push(instance);
+    });
+    this.#planning.whenStarted(() => {
+      for (const factory of built ?? []) this.#warnIfUnguarded(factory, this.#nameOf(factory));
+      built = undefined;
+    });
+  }
+
+  #warnIfUnguarded(factory: Partial<TransactionFactory>, where: string): void {
+    const { unguarded: library } = factory;
+    if (typeof library !== 'string' || this.#warnedOf.has(factory)) return;
+    this.#warnedOf.add(factory);
+    this.#planning.problems.warn(
+      'UNGUARDED_DATABASE',
+      where,
+      `callbackTransactions covers only the handle that it gives out: a ${library} repository or client taken at start-up writes outside the transaction.`,
+      'Use transactionsOn(...) from holdfast/db, which covers every handle.',
+    );
+  }
+
+  /** The name of a token that gives `factory`, once the providers are built. */
+  #nameOf(factory: TransactionFactory): string {
+    const { root, wiring } = this.#planning;
+    const modules = new Set([root]);
+    for (const { imports, children } of modules) for (const module of [...imports, ...children]) modules.add(module);
+    const provided = [...modules].flatMap(({ providers }) => providers.flat().map(providedToken));
+    const token = [...this.#others.keys(), ...provided.filter(isToken)].find((candidate) => {
+      try {
+        return wiring.get(candidate) === factory;
+      } catch {
+        // It has no single instance.
+        return false;
+      }
+    });
+    return token === undefined ? 'A TransactionFactory' : tokenName(token);
   }
 }

@@ -16,10 +16,12 @@ import {
   Query,
   Render,
   StartupError,
+  TransactionFactory,
   type ModuleOptions,
 } from 'holdfast';
-import { PROBLEM_CODES } from '../../src/errors/problem-codes';
-import { build } from '../support/app';
+import { PROBLEM_CODES, WARNING_CODES } from '../../src/errors/problem-codes';
+import { Unguarded } from '../app/fixtures/unguarded';
+import { build, problemsOf } from '../support/app';
 import { BUILD_TIMEOUT, scratchProject } from '../support/built';
 import { root, run } from '../support/process';
 
@@ -153,12 +155,32 @@ test.each(PROBLEM_CODES)(
   BUILD_TIMEOUT,
 );
 
+const warnedOf: Record<(typeof WARNING_CODES)[number], ModuleOptions> = {
+  UNGUARDED_DATABASE: { providers: [{ provide: TransactionFactory, useValue: new Unguarded('TypeORM') }] },
+};
+
+test.each(WARNING_CODES)(
+  '%s is a warning, and in a strict app a problem with a place, a cause and a fix',
+  async (code) => {
+    expect((await build(warnedOf[code])).logs).toMatchObject([{ level: 40, code }]);
+    expect(await problemsOf(warnedOf[code], { strict: true })).toEqual([
+      { code, message: expect.stringMatching(/^.+: .+\n {2}\S/s) },
+    ]);
+  },
+);
+
 describe('the manual', () => {
-  const [responses, startUp] = readFileSync(join(root, 'docs/errors.md'), 'utf8').split('## Start-up problems');
-  const codesIn = (text: string) => text.match(/^\| `[^|]*/gm)!.flatMap((cell) => cell.match(/[A-Z_]+/g) ?? []);
+  const [responses, startUp, warnings] = readFileSync(join(root, 'docs/errors.md'), 'utf8').split(
+    /^## (?:Start-up problems|Warnings)$/m,
+  );
+  const codesIn = (text: string) => text.match(/^\| `[^|]*/gm)!.flatMap((cell) => cell.match(/[A-Z_]{2,}/g) ?? []);
 
   test('lists the same start-up problems', () => {
     expect(codesIn(startUp!)).toEqual(PROBLEM_CODES);
+  });
+
+  test('lists the same warnings', () => {
+    expect(codesIn(warnings!)).toEqual(WARNING_CODES);
   });
 
   test('lists every code that a response can have', () => {

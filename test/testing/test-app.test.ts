@@ -1,5 +1,6 @@
-import { Controller, Get, Injectable, Logger, Module, token } from 'holdfast';
-import { createTestApp, type TestApp } from 'holdfast/testing';
+import { Controller, Get, Injectable, Logger, Module, token, TransactionFactory } from 'holdfast';
+import { createTestApp, recordingTransactions, type TestApp } from 'holdfast/testing';
+import { Unguarded } from '../app/fixtures/unguarded';
 
 const built: string[] = [];
 const SENDER = token<string>('sender');
@@ -77,6 +78,16 @@ test("logs follows the option 'logger'", async () => {
     counts.push(app.logs.length);
   }
   expect([...counts, elsewhere.length]).toEqual([1, 0, 0, 1]);
+});
+
+test('a warning is in logs, stops a strict test app, and goes with the provider that is replaced', async () => {
+  @Module({ providers: [{ provide: TransactionFactory, useValue: new Unguarded('TypeORM') }] })
+  class Warned {}
+  const code = 'UNGUARDED_DATABASE';
+  const overrides = [{ provide: TransactionFactory, useValue: recordingTransactions() }];
+  open.push(await createTestApp(Warned), await createTestApp(Warned, { strict: true, overrides }));
+  expect(open.map((app) => app.logs)).toMatchObject([[{ level: 'warn', code }], []]);
+  await expect(createTestApp(Warned, { strict: true })).rejects.toMatchObject({ problems: [{ code }] });
 });
 
 test('a test app leaves signals alone', async () => {

@@ -46,7 +46,11 @@ function program(terminal: Terminal, appArgs: readonly string[]): Command {
 
   const one = (name: string | undefined, { config }: Flags): Project =>
     selectProject(loadWorkspace(terminal.cwd, config), name);
-  const each = async (name: string | undefined, flags: Flags, work: typeof check): Promise<void> => {
+  const each = async (
+    name: string | undefined,
+    flags: Flags,
+    work: (project: Project, terminal: Terminal) => Promise<void>,
+  ): Promise<void> => {
     if (flags.all && name !== undefined) throw new UsageFailure('Give a project or --all, not both.');
     const projects = flags.all ? loadWorkspace(terminal.cwd, flags.config).projects : [one(name, flags)];
     for (const project of projects) await work(project, terminal);
@@ -94,9 +98,12 @@ function program(terminal: Terminal, appArgs: readonly string[]): Command {
     .usage('[options] [project] [-- arguments of the app]')
     .action((name: string | undefined, flags: Flags) => dev(() => one(name, flags), appArgs, terminal));
 
-  onProject('check', 'print every start-up problem, and exit 1 if there is one')
+  onProject('check', 'print every start-up problem and warning, and exit 1 if there is a problem')
     .option('--all', 'every project')
-    .action((name: string | undefined, flags: Flags) => each(name, flags, check));
+    .option('--strict', 'count warnings as problems')
+    .action((name: string | undefined, flags: Flags & { strict?: boolean }) =>
+      each(name, flags, (project) => check(project, flags, terminal)),
+    );
 
   onProject('routes', 'print the route table')
     .option('--json', 'as JSON')

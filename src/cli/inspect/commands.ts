@@ -1,9 +1,11 @@
 import { join, resolve } from 'node:path';
+import { problemText, StartupError, type StartupProblem } from '../../errors/problems';
 import { buildIfNeeded } from '../build/build';
 import type { Project } from '../config/workspace';
+import { Failure } from '../failure';
 import { pathFrom, readManifest, writeFile } from '../files';
 import { print, type Terminal } from '../terminal';
-import { inspectOpenApi, inspectRoutes } from './inspect';
+import { inspectOpenApi, inspectProject, inspectRoutes, WiringFailure } from './inspect';
 import { renderRouteTable } from './route-table';
 import { DEFAULT_ROUTE_TYPES, writeRouteTypes } from './route-types';
 
@@ -13,10 +15,29 @@ export interface OpenApiFlags {
   readonly out?: string;
 }
 
-export async function check(project: Project, terminal: Terminal): Promise<void> {
+export async function check(project: Project, { strict }: { strict?: boolean }, terminal: Terminal): Promise<void> {
   await buildIfNeeded(project, terminal);
-  const { length } = await inspectRoutes(project);
   const label = project.name === undefined ? '' : `${project.name}: `;
+  // The app's own option `strict` is of no use here: given options, inspectModule stops assuming the plugins.
+  const report = (warnings: readonly StartupProblem[], problems: readonly StartupProblem[] = []): void => {
+    if (warnings.length === 0) return;
+    if (strict) throw new Failure(new StartupError([...problems, ...warnings]).message);
+    const heading = `${label}Holdfast has ${warnings.length === 1 ? 'a warning' : `${warnings.length} warnings`}:`;
+    print(terminal.stderr, `${[heading, ...warnings.map(problemText)].join('\n\n')}\n`, 'yellow');
+  };
+  const { routes: table, warnings } = await inspectProject(project).catch((error: unknown) => {
+    if (error instanceof WiringFailure) report(error.findings.warnings, error.findings.problems);
+    throw error;
+  });
+  report(warnings ?? []);
+  if (strict && warnings === undefined) {
+    print(
+      terminal.stderr,
+      `${label}The installed Holdfast is too old to give warnings, so --strict adds nothing.`,
+      'yellow',
+    );
+  }
+  const { length } = table;
   print(terminal.stdout, `${label}No problems in ${length} ${length === 1 ? 'route' : 'routes'}.`, 'green');
 }
 

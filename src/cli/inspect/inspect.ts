@@ -6,7 +6,7 @@ import { compiledFile } from '../build/outputs';
 import type { Project } from '../config/workspace';
 import { Failure } from '../failure';
 import { pathFrom } from '../files';
-import type { Answer, DocumentInfo, Question, RouteSummary } from './protocol';
+import type { Answer, DocumentInfo, Findings, Inspection, Question, RouteSummary } from './protocol';
 
 interface ProbeOptions {
   /** Drops what the app's files print while they load. Otherwise it goes to standard error. */
@@ -16,13 +16,24 @@ interface ProbeOptions {
 }
 
 /** The app loaded, and has start-up problems. */
-export class WiringFailure extends Failure {}
+export class WiringFailure extends Failure {
+  constructor(
+    message: string,
+    readonly findings: Findings,
+  ) {
+    super(message);
+  }
+}
 
 const LOAD_TIMEOUT = 60_000;
 
-/** The route table of a built project. No provider is constructed. */
+/** The route table and the warnings of a built project. No provider is constructed. */
+export async function inspectProject(project: Project, options: ProbeOptions = {}): Promise<Inspection> {
+  return (await probe(project, options)) as Inspection;
+}
+
 export async function inspectRoutes(project: Project, options: ProbeOptions = {}): Promise<RouteSummary[]> {
-  return (await probe(project, options)) as RouteSummary[];
+  return (await inspectProject(project, options)).routes;
 }
 
 export function inspectOpenApi(project: Project, openapi: DocumentInfo): Promise<unknown> {
@@ -55,6 +66,7 @@ async function probe(project: Project, { quiet, signal, openapi }: ProbeOptions)
       `Loading ${source} ${cause}. It should only declare modules, and leave the rest to the entry file.`,
     );
   }
-  if ('error' in answer) throw answer.wiring ? new WiringFailure(answer.error) : new Failure(answer.error);
+  if ('error' in answer)
+    throw answer.findings ? new WiringFailure(answer.error, answer.findings) : new Failure(answer.error);
   return answer.value;
 }

@@ -3,12 +3,12 @@ import { createRequire } from 'node:module';
 import { pathToFileURL } from 'node:url';
 import { inspect } from 'node:util';
 import { suggest } from '../../errors/suggest';
-import type { Answer, DocumentInfo, Question, RouteSummary } from './protocol';
+import type { Answer, DocumentInfo, Findings, Inspection, Question, RouteSummary } from './protocol';
 
 type Exports = Record<string, unknown>;
 
 interface Core {
-  inspectModule(root: unknown): { routes: readonly RouteSummary[] };
+  inspectModule(root: unknown): Inspection;
 }
 
 interface OpenApi {
@@ -22,12 +22,13 @@ async function answer({ file, exportName, openapi }: Question): Promise<Answer> 
   const root = exported[exportName];
   if (root === undefined) {
     const hint = suggest(exportName, Object.keys(exported));
-    return { error: `The file of 'rootModule' has no export '${exportName}'. ${hint}`, wiring: false };
+    return { error: `The file of 'rootModule' has no export '${exportName}'. ${hint}` };
   }
   // The app's decorators wrote to the app's copy of Holdfast, which need not be the one that runs this command.
   const load = createRequire(file);
   if (openapi) return { value: await (load('holdfast/openapi') as OpenApi).openApiDocument(root, openapi) };
-  return { value: (load('holdfast') as Core).inspectModule(root).routes.map(summarise) };
+  const { routes, warnings } = (load('holdfast') as Core).inspectModule(root);
+  return { value: { routes: routes.map(summarise), warnings } satisfies Inspection };
 }
 
 function summarise({
@@ -57,8 +58,11 @@ function summarise({
 }
 
 function explain(error: unknown): Answer {
-  if (error instanceof Error && error.name === 'StartupError') return { error: error.message, wiring: true };
-  return { error: `The app could not be loaded.\n${inspect(error)}`, wiring: false };
+  if (error instanceof Error && error.name === 'StartupError') {
+    const { problems = [], warnings = [] } = error as Partial<Findings>;
+    return { error: error.message, findings: { problems, warnings } };
+  }
+  return { error: `The app could not be loaded.\n${inspect(error)}` };
 }
 
 void answer(JSON.parse(process.argv[2] ?? '') as Question)

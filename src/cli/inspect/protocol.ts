@@ -1,3 +1,5 @@
+import type { StartupProblem } from '../../errors/problems';
+
 /** One line of the route table, as `holdfast routes --json` prints it. */
 export interface RouteSummary {
   readonly kind: string;
@@ -16,11 +18,23 @@ export interface DocumentInfo {
   readonly version: string;
 }
 
-/** What the probe is asked: the OpenAPI document if `openapi` is given, else the routes. */
+/** What the probe is asked: the OpenAPI document if `openapi` is given, else an `Inspection`. */
 export interface Question {
   readonly file: string;
   readonly exportName: string;
   readonly openapi?: DocumentInfo | undefined;
 }
 
-export type Answer = { readonly value: unknown } | { readonly error: string; readonly wiring: boolean };
+export interface Inspection {
+  readonly routes: RouteSummary[];
+  /** Absent when the project's copy of Holdfast is older than warnings. */
+  readonly warnings?: readonly StartupProblem[] | undefined;
+}
+
+/** What is wrong with an app that loaded. */
+export interface Findings {
+  readonly problems: readonly StartupProblem[];
+  readonly warnings: readonly StartupProblem[];
+}
+
+export type Answer = { readonly value: unknown } | { readonly error: string; readonly findings?: Findings };

@@ -27,6 +27,12 @@ test('a new project holds a tarball of the running copy', async () => {
   expect(stdout.split('\n')).toEqual(expect.arrayContaining(wanted));
 });
 
+test('a new project is strict in its app, its test and its check, and passes that check', async () => {
+  for (const file of ['src/main.ts', 'src/app.controller.test.ts']) expect(read(file)).toContain('{ strict: true }');
+  expect(JSON.parse(read('package.json')).scripts.check).toBe('holdfast check --strict');
+  expect(await holdfast('check', '--strict')).toMatchObject({ code: 0, stdout: 'No problems in 1 route.\n' });
+});
+
 test('dev restarts on a change, outlives a compile error and a crash, and takes the app down with it', async () => {
   const port = await freePort();
   const dev = launch(process.execPath, [cli, 'dev'], { cwd, env: { PORT: String(port), HOST: '127.0.0.1' } });

@@ -29,6 +29,7 @@ export class AppModule {}
 
 /** What concerns the server, and not the routes. The tests use the same. */
 export const appOptions: AppOptions = {
+  strict: true,
   plugins: [
     // RealWorld's front ends run on origins of their own. They send a token and no cookie, so any origin is safe.
     cors({ origins: '*' }),

@@ -30,7 +30,7 @@ class HelloController {
 export class AppModule {}
 
 async function main(): Promise<void> {
-  const app = await createApp(AppModule);
+  const app = await createApp(AppModule, { strict: true });
   const url = await app.listen({ port: Number(process.env.PORT || 3000), host: process.env.HOST || 'localhost' });
   console.log(`Try: curl ${url}/hello/world`);
 }

@@ -2,7 +2,7 @@ import { createApp } from 'holdfast';
 import { AppModule } from './app.module';
 
 async function main(): Promise<void> {
-  const app = await createApp(AppModule);
+  const app = await createApp(AppModule, { strict: true });
   const url = await app.listen({ port: Number(process.env.PORT ?? 3000), host: process.env.HOST ?? 'localhost' });
   console.log(`The ledger is at ${url}`);
 }

@@ -3,7 +3,7 @@ import { AppModule } from './app.module';
 import { plugins } from './plugins';
 
 async function main(): Promise<void> {
-  const app = await createApp(AppModule, { plugins: plugins(process.env) });
+  const app = await createApp(AppModule, { strict: true, plugins: plugins(process.env) });
   const url = await app.listen({ port: Number(process.env.PORT ?? 3000), host: process.env.HOST ?? 'localhost' });
   console.log(`Notes is at ${url}`);
 }

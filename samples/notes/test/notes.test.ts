@@ -6,7 +6,7 @@ import { plugins } from '../src/plugins';
 const GIF = Buffer.from('R0lGODlhAQABAAAAACH5BAEKAAEALAAAAAABAAEAAAICTAEAOw==', 'base64');
 
 let app: TestApp;
-beforeEach(async () => void (app = await createTestApp(AppModule, { plugins: plugins({}) })));
+beforeEach(async () => void (app = await createTestApp(AppModule, { strict: true, plugins: plugins({}) })));
 afterEach(() => app.close());
 
 /** A browser without scripts: it keeps its cookie and posts forms. */

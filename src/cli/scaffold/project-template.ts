@@ -45,7 +45,7 @@ function manifest(name: string, holdfast: string): object {
       build: 'holdfast build',
       start: 'holdfast start',
       dev: 'holdfast dev',
-      check: 'holdfast check',
+      check: 'holdfast check --strict',
       test: 'jest',
       lint: 'eslint .',
     },
@@ -114,7 +114,7 @@ const MAIN = `import { createApp, StartupError } from 'holdfast';
 import { AppModule } from './app.module';
 
 async function main(): Promise<void> {
-  const app = await createApp(AppModule);
+  const app = await createApp(AppModule, { strict: true });
   const url = await app.listen({ port: Number(process.env.PORT || 3000), host: process.env.HOST || 'localhost' });
   console.log(\`Try: curl \${url}\${app.urls.reverse('hello')}\`);
 }
@@ -169,7 +169,7 @@ import { AppModule } from './app.module';
 let app: App;
 
 beforeAll(async () => {
-  app = await createTestApp(AppModule);
+  app = await createTestApp(AppModule, { strict: true });
 });
 afterAll(() => app.close());
 

@@ -4,7 +4,7 @@ import { Pool } from 'pg';
 const FORMAT = 1;
 
 // One string is one transaction, and the lock lets several servers start together.
-const SCHEMA = `
+export const SCHEMA = `
   select pg_advisory_xact_lock(hashtext('ledger schema'));
   create table if not exists ledger_format (version integer primary key);
   insert into ledger_format select ${FORMAT} where not exists (select from ledger_format);

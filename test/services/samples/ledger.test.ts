@@ -77,3 +77,12 @@ test('the run fails when the response is sent before the commit', async () => {
   expect(code).toBe(1);
   expect(report.examples).toContainEqual(expect.stringContaining('was acknowledged and does not exist'));
 }, 900_000);
+
+test.each([
+  ['a server file that is not there', ['--server', 'missing.js'], 'postgres:', 'there is none at'],
+  ["a mysql:// URL for the ledger's own server", [], 'mysql:', 'name another with --server'],
+])('the run refuses %s', async (_what, args, protocol, message) => {
+  const env = { DATABASE_URL: postgres.url.replace(/^\w+:/, protocol) };
+  const { code, stderr } = await run(process.execPath, [join(dirname(main), 'fault-run/main.js'), ...args], { env });
+  expect([code, stderr]).toEqual([2, expect.stringContaining(message)]);
+});

@@ -18,7 +18,7 @@ function judge(status: number, body: string): Answer {
 export function send(url: string, agent: Agent, { transfer, fault, moment }: Step, usual: number): Promise<Answer> {
   return new Promise((resolve) => {
     let detail = 'connection lost';
-    const headers = { 'content-type': 'application/json', 'x-fault': fault ?? 'none' };
+    const headers = { 'content-type': 'application/json', 'x-fault': fault ?? 'none', 'x-transfer': transfer.id };
     const outgoing = request(`${url}/transfers`, { method: 'POST', agent, headers }, (response) => {
       let body = '';
       response.setEncoding('utf8').on('data', (chunk: string) => (body += chunk));

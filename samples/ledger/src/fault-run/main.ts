@@ -1,17 +1,15 @@
-// Drives transfers through faults, then checks the books. It works in a schema of its own, which it removes.
+// Drives transfers through faults, then checks the books. It works in a schema or database of its own, which it removes.
 import { randomBytes } from 'node:crypto';
+import { existsSync } from 'node:fs';
 import { Agent } from 'node:http';
+import { join, resolve } from 'node:path';
 import { parseArgs } from 'node:util';
-import { Pool } from 'pg';
 import { auditBooks, auditConnections } from './audit';
 import { send, type Answer } from './client';
-import { ACCOUNTS, OPENING_BALANCE, plan } from './plan';
+import { mariaDbSandbox } from './mariadb';
+import { ACCOUNTS, OPENING_BALANCE, plan, type Step } from './plan';
+import { postgresSandbox } from './postgres';
 import { ServerProcess } from './server-process';
-
-const KILL_ONE = `select pg_terminate_backend(pid) from (
-  select pid from pg_stat_activity where application_name = $1 order by random() limit 1) victim`;
-
-const KILL_ALL = 'select pg_terminate_backend(pid) from pg_stat_activity where application_name = $1';
 
 function readOptions() {
   const { values } = parseArgs({
@@ -20,15 +18,25 @@ function readOptions() {
       transfers: { type: 'string', default: '20000' },
       connections: { type: 'string', default: '64' },
       'respond-before-commit': { type: 'boolean', default: false },
+      server: { type: 'string' },
     },
   });
   const count = (name: 'seed' | 'transfers' | 'connections'): number => {
     if (!/^[1-9]\d{0,6}$/.test(values[name])) throw new Error(`--${name} takes a number from 1 to 9999999.`);
     return Number(values[name]);
   };
-  if (!process.env.DATABASE_URL) throw new Error('Set DATABASE_URL, such as postgres://localhost/ledger.');
+  const url = process.env.DATABASE_URL;
+  if (!url) throw new Error('Set DATABASE_URL, such as postgres://localhost/ledger.');
+  const mariaDb = url.startsWith('mysql:');
+  if (mariaDb && values.server === undefined) {
+    throw new Error("The ledger's own server needs PostgreSQL. With a mysql:// URL, name another with --server.");
+  }
+  const file = resolve(values.server ?? join(__dirname, 'server.js'));
+  if (!existsSync(file)) throw new Error(`--server takes a compiled file, and there is none at ${file}.`);
   return {
-    url: process.env.DATABASE_URL,
+    url,
+    mariaDb,
+    file,
     seed: count('seed'),
     transfers: count('transfers'),
     connections: count('connections'),
@@ -36,19 +44,31 @@ function readOptions() {
   };
 }
 
-async function faultRun({ url, seed, transfers, connections, early }: ReturnType<typeof readOptions>) {
-  const name = `ledger_fault_run_${randomBytes(4).toString('hex')}`;
-  const address = new URL(url);
-  address.searchParams.set('options', `-c search_path=${name}`);
-  const db = new Pool({ connectionString: address.href, max: 2 });
-  address.searchParams.set('application_name', name);
-  const env = { DATABASE_URL: address.href, RESPOND_BEFORE_COMMIT: early ? 'yes' : '' };
+/** The answers by their verdict, and again by the fault for the transfers that really met theirs. */
+function tally(steps: readonly Step[], answers: readonly Answer[], faulted: ReadonlySet<string>) {
+  type Counts = Record<string, Record<string, number>>;
+  const verdicts: Counts = { acknowledged: {}, refused: {}, unknown: {} };
+  const faults: Counts = {};
+  steps.forEach(({ transfer, fault }, index) => {
+    const { verdict, detail } = answers[index];
+    const groups = [verdicts[verdict]];
+    if (fault && (faulted.has(transfer.id) || detail === 'client hung up')) groups.push((faults[fault] ??= {}));
+    for (const group of groups) group[detail] = (group[detail] ?? 0) + 1;
+  });
+  return { ...verdicts, faults };
+}
 
+async function faultRun({ url, mariaDb, file, seed, transfers, connections, early }: ReturnType<typeof readOptions>) {
   const steps = plan(seed, transfers);
   const answers: Answer[] = [];
+  const faulted = new Set<string>();
   const agent = new Agent({ keepAlive: true, maxSockets: connections });
-  await db.query(`create schema ${name}`);
-  let server = new ServerProcess(env);
+
+  const name = `ledger_fault_run_${randomBytes(4).toString('hex')}`;
+  const db = await (mariaDb ? mariaDbSandbox : postgresSandbox)(url, name);
+  const env = { DATABASE_URL: db.url, RESPOND_BEFORE_COMMIT: early ? 'yes' : '' };
+  const start = () => new ServerProcess(file, env, (id) => faulted.add(id));
+  let server = start();
   let ready = server.url;
   let next = 0;
   let usual = 50;
@@ -56,9 +76,9 @@ async function faultRun({ url, seed, transfers, connections, early }: ReturnType
 
   async function restart(): Promise<string> {
     await server.stop('SIGKILL');
-    // PostgreSQL notices a dead client only when its statement ends, and a dead server cannot cancel an injected sleep.
-    await db.query(`${KILL_ALL} and query like 'select pg_sleep%'`, [name]);
-    server = new ServerProcess(env);
+    // The database is slow to notice a dead client during a statement, and a dead server cannot cancel an injected sleep.
+    await db.kill('sleeping');
+    server = start();
     return server.url;
   }
 
@@ -68,8 +88,8 @@ async function faultRun({ url, seed, transfers, connections, early }: ReturnType
       if (index === Math.floor(steps.length / 2)) ready = ready.then(restart);
       const base = await ready;
       if (steps[index].killsConnection) {
-        const { rows } = await db.query(KILL_ONE, [name]);
-        killedConnections += rows.length;
+        const killed = await db.kill('one');
+        killedConnections += killed;
       }
       const started = performance.now();
       answers[index] = await send(base, agent, steps[index], usual);
@@ -79,25 +99,25 @@ async function faultRun({ url, seed, transfers, connections, early }: ReturnType
 
   try {
     await ready;
-    await db.query('insert into accounts select generate_series(1, $1::int), $2::int', [ACCOUNTS, OPENING_BALANCE]);
+    const accounts = Array.from({ length: ACCOUNTS }, (_, index) => `(${index + 1}, ${OPENING_BALANCE})`);
+    await db.query(`insert into ${db.table('accounts')} (id, balance) values ${accounts.join(', ')}`);
     const started = performance.now();
     await Promise.all(Array.from({ length: connections }, client));
     const seconds = Math.round((performance.now() - started) / 100) / 10;
     if (server.crashed) throw new Error('The server crashed.');
 
-    const leaks = await auditConnections(db, name, server);
+    const leaks = await auditConnections(db, server);
     const books = await auditBooks(db, steps, answers);
-    const tally = { acknowledged: {}, refused: {}, unknown: {} } as Record<string, Record<string, number>>;
-    for (const { verdict, detail } of answers) tally[verdict][detail] = (tally[verdict][detail] ?? 0) + 1;
     const violations = [...books.violations, ...leaks];
     if (books.stored === 0) violations.push('no transfer was stored, so the run shows nothing');
-    return { seed, transfers, connections, seconds, killedConnections, ...tally, ...books, violations };
+    const counts = tally(steps, answers, faulted);
+    return { seed, transfers, connections, seconds, killedConnections, ...counts, ...books, violations };
   } finally {
     agent.destroy();
+    // A server that has failed the audit may be waiting for one of these, and could then not close its pool.
+    await db.kill('sleeping');
     await server.stop('SIGTERM');
-    await db.query(KILL_ALL, [name]);
-    await db.query(`drop schema ${name} cascade`);
-    await db.end();
+    await db.remove();
   }
 }
 

@@ -1,6 +1,13 @@
 import { fork, type ChildProcess } from 'node:child_process';
-import { once } from 'node:events';
-import { join } from 'node:path';
+import { EventEmitter, once } from 'node:events';
+
+export interface PoolCounts {
+  readonly total: number;
+  readonly idle: number;
+}
+
+/** `faulted` is the id of a transfer that has met its fault. */
+export type ServerMessage = { url: string } | { pool: PoolCounts } | { faulted: string };
 
 /** The server under test, in a process of its own. */
 export class ServerProcess {
@@ -9,17 +16,22 @@ export class ServerProcess {
   crashed = false;
   readonly #child: ChildProcess;
   readonly #exit: Promise<unknown>;
+  readonly #messages = new EventEmitter();
   #stopping = false;
 
-  constructor(env: Record<string, string>) {
-    this.#child = fork(join(__dirname, 'server.js'), { env: { ...process.env, ...env } });
+  constructor(file: string, env: Record<string, string>, onFault: (transfer: string) => void) {
+    this.#child = fork(file, { env: { ...process.env, ...env } });
+    this.#child.on('message', (message: ServerMessage) => {
+      for (const [kind, value] of Object.entries(message)) this.#messages.emit(kind, value);
+    });
+    this.#messages.on('faulted', onFault);
     this.#exit = once(this.#child, 'exit').then(() => (this.crashed = !this.#stopping));
-    this.url = this.#reply();
+    this.url = this.#reply('url');
   }
 
-  pool(): Promise<{ total: number; idle: number }> {
+  pool(): Promise<PoolCounts> {
     this.#child.send('pool', () => {});
-    return this.#reply();
+    return this.#reply('pool');
   }
 
   async stop(signal: NodeJS.Signals): Promise<void> {
@@ -28,9 +40,9 @@ export class ServerProcess {
     await this.#exit;
   }
 
-  async #reply<T>(): Promise<T> {
+  async #reply<T>(kind: 'url' | 'pool'): Promise<T> {
     const ended = this.#exit.then(() => Promise.reject(new Error('The server has ended.')));
-    const [message] = await Promise.race([once(this.#child, 'message'), ended]);
-    return message;
+    const [value] = await Promise.race([once(this.#messages, kind), ended]);
+    return value;
   }
 }

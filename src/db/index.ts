@@ -1,3 +1,4 @@
-export { callbackTransactions } from './callback';
-export { kyselyTransactions } from './kysely';
-export { pgTransactions, type PgDb } from './pg';
+export { callbackTransactions } from './adapters/callback';
+export { kyselyTransactions } from './adapters/kysely';
+export { pgTransactions, type PgDb } from './adapters/pg';
+export { transactionsOn } from './transactions-on';

@@ -1,23 +1,40 @@
 import { HttpError } from '../errors/http-error';
-import { causeChain, messageOf } from '../errors/status-of';
+import { messageOf } from '../errors/status-of';
 import { ConflictError, InternalServerError, ServiceUnavailableError } from '../errors/statuses';
 
 const UNKNOWN = 'COMMIT_OUTCOME_UNKNOWN';
 /** PostgreSQL's two, then MySQL's, SQLite's and Prisma's. */
 const CONFLICT = /^(40001|40P01|ER_LOCK_DEADLOCK|SQLITE_BUSY\w*|P2034)$/;
+/** Where libraries keep the error that they wrap: most of them, then TypeORM, Sequelize and Prisma. */
+const WRAPPED = ['cause', 'driverError', 'parent', 'meta', 'driverAdapterError'];
+const MAX_WRAPPERS = 32;
 const LOST_CODE =
   /^(08\w{3}|57P0\d|40003|25P04|E(CONN\w+|PIPE|TIMEDOUT|HOSTUNREACH|NET\w+)|PROTOCOL_CONNECTION_LOST|P1017)$/;
 const CUT_SHORT = /^(57014|TRANSACTION_FINISHED)$/;
 const LOST_MESSAGE = /connection (was |is )?(terminated|lost|closed|reset|ended)|socket hang up|read timeout/i;
-const NO_CONNECTION = /timeout exceeded when trying to connect|due to connection timeout|timeout acquiring a conn/i;
+/** In the words of pg (twice), Knex, mysql2 (twice) and Prisma. Sequelize says it by the name of its error. */
+const NO_CONNECTION =
+  /timeout exceeded when trying to connect|due to connection timeout|timeout acquiring a conn|no connections available|queue limit reached|unable to start a transaction in the given time/i;
 
-/** The `code` of an error and of each of its causes. */
+/** The error and all that it wraps, outermost first. */
+export function unwrap(error: unknown): Record<string, unknown>[] {
+  const found: Record<string, unknown>[] = [];
+  const visit = (link: unknown): void => {
+    if (typeof link !== 'object' || link === null || found.length === MAX_WRAPPERS) return;
+    found.push(link as Record<string, unknown>);
+    for (const key of WRAPPED) visit((link as Record<string, unknown>)[key]);
+  };
+  visit(error);
+  return found;
+}
+
+/** The `code` of an error and of each that it wraps. Prisma keeps the database's as `originalCode`. */
 function codesOf(error: unknown): string[] {
-  return causeChain(error).flatMap(({ code }) => (typeof code === 'string' ? [code] : []));
+  return unwrap(error).flatMap(({ code, originalCode }) => [code, originalCode].filter((it) => typeof it === 'string'));
 }
 
 function mentions(error: unknown, pattern: RegExp): boolean {
-  return causeChain(error).some((link) => pattern.test(messageOf(link) ?? ''));
+  return unwrap(error).some((link) => pattern.test(messageOf(link) ?? ''));
 }
 
 /** A serialization failure or a deadlock: the same work may succeed when it is run again. */
@@ -43,15 +60,17 @@ export function followsFromCaughtError(error: unknown): boolean {
   return !(error instanceof HttpError) && codesOf(error).includes('25P02');
 }
 
-export function outcomeUnknown(cause: unknown): HttpError {
+export function outcomeUnknown(
+  cause: unknown,
+  message = 'The database did not answer COMMIT, so the transaction may or may not have committed.',
+): HttpError {
   if (cause instanceof HttpError && cause.code === UNKNOWN) return cause;
-  const message = 'The database did not answer COMMIT, so the transaction may or may not have committed.';
   return new InternalServerError(message, { code: UNKNOWN, cause });
 }
 
 export function beginFailed(cause: unknown): HttpError {
   if (cause instanceof HttpError) return cause;
-  if (mentions(cause, NO_CONNECTION)) {
+  if (mentions(cause, NO_CONNECTION) || unwrap(cause)[0]?.name === 'SequelizeConnectionAcquireTimeoutError') {
     return new ServiceUnavailableError('No database connection came in time.', { code: 'DATABASE_BUSY', cause });
   }
   const message = `The transaction could not begin: ${messageOf(cause) ?? 'no reason was given'}`;
@@ -66,7 +85,9 @@ export function rolledBack(why: string, cause?: unknown): HttpError {
   });
 }
 
-export function spoilt(cause: unknown): HttpError {
+/** `recoverable` is false where the database has given up the whole transaction, so that no savepoint would help. */
+export function spoilt(cause: unknown, recoverable = true): HttpError {
+  if (!recoverable) return rolledBack('a statement failed in a way that ends it, and its error was caught.', cause);
   return rolledBack("a statement failed and its error was caught. Use propagation: 'nested' to recover.", cause);
 }
 
@@ -75,6 +96,13 @@ export function finished(): HttpError {
     'This transaction has finished. Await all work that belongs to it, or give later work a transaction of its own ' +
     "with propagation: 'new' or afterCommit().";
   return new InternalServerError(message, { code: 'TRANSACTION_FINISHED' });
+}
+
+export function oneConnection(): Error {
+  return new TypeError(
+    "This database has one connection, and the current transaction holds it, so neither a 'new' transaction nor " +
+      'outside() can use it. Do that work in afterCommit() or afterRollback().',
+  );
 }
 
 export function timedOut(timeout: number): HttpError {

@@ -1,7 +1,7 @@
 import type { Transaction } from './factory';
 import { rolledBack } from './failures';
 import { Frame } from './frame';
-import { takeHandle } from './inner-units';
+import { forgetSince, takeHandle } from './inner-units';
 import type { TransactionManager } from './manager';
 import type { Unit } from './work';
 
@@ -9,8 +9,8 @@ import type { Unit } from './work';
 export class LentTransaction implements Transaction {
   readonly #manager: TransactionManager;
   readonly #unit: Unit;
-  /** How many hooks there were at each savepoint. */
-  #marks: Map<string, number> | undefined;
+  /** At each savepoint: how many hooks there were, and how to make libraries forget what came after. */
+  #marks: Map<string, { readonly hooks: number; readonly buffers: (() => boolean)[] | undefined }> | undefined;
 
   constructor(manager: TransactionManager, unit: Unit) {
     this.#manager = manager;
@@ -34,15 +34,19 @@ export class LentTransaction implements Transaction {
 
   async savepoint(name: string): Promise<void> {
     const { work } = this.#unit;
+    if (work.buffers !== undefined) await work.flush(this.#unit);
+    const buffers = work.buffers?.map((buffer) => buffer.mark());
     await work.transaction.savepoint(name);
-    (this.#marks ??= new Map()).set(name, work.hooks?.length ?? 0);
+    (this.#marks ??= new Map()).set(name, { hooks: work.hooks?.length ?? 0, buffers });
   }
 
   async rollbackTo(name: string): Promise<void> {
     const { work } = this.#unit;
     await work.transaction.rollbackTo(name);
+    const mark = this.#marks?.get(name);
+    forgetSince(work, mark?.buffers);
     const undone = new Frame();
     undone.undone = true;
-    for (const hook of work.hooks?.slice(this.#marks?.get(name) ?? Infinity) ?? []) hook.frame = undone;
+    for (const hook of work.hooks?.slice(mark?.hooks ?? Infinity) ?? []) hook.frame = undone;
   }
 }

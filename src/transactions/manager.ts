@@ -1,13 +1,13 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Token } from '../modules/token';
 import type { Context } from '../pipeline/context';
 import { Roster } from '../pipeline/roster';
 import type { TransactionOptions } from '../pipeline/settings';
 import type { TransactionFactory } from './factory';
-import { finished } from './failures';
+import { finished, oneConnection } from './failures';
 import { runInner, takeHandle } from './inner-units';
 import { pauseOrThrow } from './retries';
-import { Unit, Work, type Hook, type Host, type Outcome } from './work';
+import { calledFrom, Outside, runIn, scopes } from './scope';
+import { abortOf, Unit, Work, type Hook, type Host, type Outcome } from './work';
 
 /** What the manager needs of its app. Each is called only once providers are being built. */
 export interface Surroundings {
@@ -22,7 +22,6 @@ export interface Surroundings {
 /** The transactions of one app, and which of them the running code stands in. */
 export class TransactionManager implements Host {
   readonly #active = new Roster<Work>();
-  readonly storage = new AsyncLocalStorage<Unit | undefined>();
   readonly #app: Surroundings;
   #whenIdle: (() => void)[] = [];
 
@@ -36,15 +35,22 @@ export class TransactionManager implements Host {
 
   /** The innermost unit, or the innermost on the database that `token` names. */
   current(token?: Token): Unit | undefined {
-    const unit = this.storage.getStore();
+    let scope = scopes.getStore();
+    while (scope instanceof Unit && scope.work.host !== this) scope = scope.around;
+    const unit = scope instanceof Outside ? undefined : scope;
     return token === undefined ? unit : unitOn(this.factory(token), unit);
   }
 
   db(token: Token | undefined): unknown {
     const unit = this.current(token);
-    if (unit !== undefined) return unit.work.state === 'idle' ? unit.work.factory.db : takeHandle(unit);
-    if (abortOf(this.storage.getStore()) !== undefined) throw finished();
-    return this.factory(token).db;
+    if (unit !== undefined) {
+      const { state, factory } = unit.work;
+      return state === 'idle' || state === 'beginning' ? factory.db : takeHandle(unit);
+    }
+    if (abortOf(this.current()) !== undefined) throw finished();
+    const factory = this.factory(token);
+    if (holdsOnlyConnection(factory)) throw oneConnection();
+    return factory.db;
   }
 
   addHook(on: Hook['on'], run: () => unknown, token: Token | undefined): void {
@@ -64,17 +70,15 @@ export class TransactionManager implements Host {
   /** `wantsHandle` is false for a decorated method, which takes the handle only if it asks `Transactions` for it. */
   async run<T>(fn: (db: unknown) => T | Promise<T>, options: TransactionOptions, wantsHandle: boolean): Promise<T> {
     const factory = this.factory(options.factory);
-    const outer = this.storage.getStore();
+    const outer = this.current();
     const host = unitOn(factory, outer);
     const enter = (unit: Unit): T | Promise<T> =>
-      this.storage.run(unit, fn, wantsHandle ? takeHandle(unit) : unit.work.transaction.db);
+      runIn(unit, () => fn(wantsHandle ? takeHandle(unit) : unit.work.transaction.db));
 
     if (outer !== undefined && host !== undefined && host.work.state !== 'idle' && options.propagation !== 'new') {
       return runInner(host, outer, options, enter);
     }
-    if (factory.singleConnection === true && host?.work.state === 'open') {
-      throw new TypeError("This database has one connection, so a 'new' transaction cannot run inside another.");
-    }
+    if (holdsOnlyConnection(factory)) throw oneConnection();
     for (let attempt = 0; ; attempt += 1) {
       if (abortOf(outer) !== undefined) throw finished();
       const work = new Work(this, factory, options, outer?.work.ctx);
@@ -109,10 +113,6 @@ export class TransactionManager implements Host {
     this.#whenIdle = [];
   }
 
-  outside<T>(fn: () => T): T {
-    return this.storage.run(undefined, fn);
-  }
-
   logError(error: unknown, message: string, ctx: Context | undefined): void {
     this.#app.logError(error, message, ctx);
   }
@@ -122,10 +122,12 @@ export class TransactionManager implements Host {
     try {
       const result = await new Promise<T>((resolve, reject) => {
         work.onAbort = reject;
-        work
-          .begin()
-          .then(() => enter(new Unit(work, outer)))
-          .then(resolve, reject);
+        const unit = new Unit(work, scopes.getStore(), outer);
+        const done = work.begin(unit).then(() => enter(unit));
+        done.then((value) => {
+          if (work.buffers === undefined) resolve(value);
+          else work.flush(unit).then(() => resolve(value), reject);
+        }, reject);
       });
       await work.commit();
       return result;
@@ -146,6 +148,8 @@ function unitOn(factory: TransactionFactory, innermost: Unit | undefined): Unit 
   return unit;
 }
 
-function abortOf(unit: Unit | undefined): Work['aborted'] {
-  return unit && (unit.work.aborted ?? abortOf(unit.outer));
+/** Whether the running code was called from a transaction that it would have to wait for. */
+function holdsOnlyConnection(factory: TransactionFactory): boolean {
+  if (factory.singleConnection !== true) return false;
+  return calledFrom(scopes.getStore(), ({ work }) => work.factory === factory && work.state === 'open');
 }

@@ -9,6 +9,7 @@ import { leavesOutcomeUnknown } from './failures';
 import { LentTransaction } from './lent-transaction';
 import type { TransactionManager } from './manager';
 import { pauseOrThrow } from './retries';
+import { scopes } from './scope';
 import { Unit, Work } from './work';
 
 /** One request's transaction, through all its attempts. It begins late and commits last. */
@@ -17,6 +18,7 @@ export class RouteWork {
   readonly #factory: TransactionFactory;
   readonly #options: TransactionOptions;
   readonly #ctx: RequestContext;
+  readonly #around = scopes.getStore();
   /** Where the interceptors stand. It follows the latest BEGIN, as one of them may call `next` again. */
   #unit: Unit;
   /** `ctx.failures` when the transaction began. One more means a throw, even if an interceptor caught it. */
@@ -68,12 +70,13 @@ export class RouteWork {
 
     // The handler's own unit stays with this attempt, so that what outlives it cannot write to the next one.
     const { work } = outer;
-    const unit = new Unit(work);
+    const unit = new Unit(work, this.#around);
     this.#failures = ctx.failures;
-    await work.begin();
+    await work.begin(unit);
     ctx.transaction = new LentTransaction(this.#manager, unit);
     try {
-      await this.#manager.storage.run(unit, next, ctx);
+      await scopes.run(unit, next, ctx);
+      if (work.buffers !== undefined && this.#succeeding()) await work.flush(unit);
     } catch (error) {
       await work.rollback();
       throw error;
@@ -88,11 +91,12 @@ export class RouteWork {
       const unit = this.#unit;
       try {
         this.#failures = ctx.failures;
-        await this.#manager.storage.run(unit, next, ctx);
+        await scopes.run(unit, next, ctx);
+        if (unit.work.buffers !== undefined && this.#succeeding()) await unit.work.flush(unit);
         const { aborted } = ctx;
         if (aborted !== undefined) throw aborted;
         encode(ctx);
-        if (held.status >= 400 || ctx.failures !== this.#failures) {
+        if (!this.#succeeding()) {
           await unit.work.rollback();
           return;
         }
@@ -114,9 +118,13 @@ export class RouteWork {
     }
   }
 
+  #succeeding(): boolean {
+    return this.#ctx.response.held.status < 400 && this.#ctx.failures === this.#failures;
+  }
+
   #newUnit(): Unit {
     const work = new Work(this.#manager, this.#factory, this.#options, this.#ctx);
     work.onAbort = this.#interrupt;
-    return new Unit(work);
+    return new Unit(work, this.#around);
   }
 }

@@ -1,6 +1,7 @@
 import type { Token } from '../modules/token';
 import type { TransactionOptions } from '../pipeline/settings';
 import type { TransactionFactory } from './factory';
+import { Outside, runIn, scopes } from './scope';
 
 /**
  * The current transaction, for services. It is always injectable.
@@ -25,6 +26,14 @@ export abstract class Transactions<Db = unknown> {
 
   /** Runs `hook` once the work so far has been rolled back; never outside a transaction. */
   abstract afterRollback(hook: () => unknown): void;
+
+  /** Runs `fn` with no current transaction, for a row that must survive a rollback. It needs a second connection. */
+  outside<T>(fn: () => T): T extends PromiseLike<infer Result> ? Promise<Result> : T;
+  outside(fn: () => unknown): unknown {
+    if (typeof fn !== 'function') throw new TypeError('outside() takes a function.');
+    const scope = scopes.getStore();
+    return runIn(scope && new Outside(scope), fn);
+  }
 
   /** The same service, tied to one database whichever transaction is the innermost. */
   abstract of<Other = Db>(factory: Token<TransactionFactory<Other>> | Token): Transactions<Other>;

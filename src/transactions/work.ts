@@ -3,6 +3,7 @@ import type { TransactionOptions } from '../pipeline/settings';
 import type { Transaction, TransactionFactory } from './factory';
 import { beginFailed, finished, leavesOutcomeUnknown, outcomeUnknown, rolledBack, timedOut } from './failures';
 import { Frame } from './frame';
+import { detached, scopes, type Scope } from './scope';
 
 export type Outcome = 'commit' | 'rollback' | 'unknown';
 
@@ -14,22 +15,44 @@ export interface Hook {
 
 /** Where running code stands: in which transaction, in which part of it, and inside which other units. */
 export class Unit {
-  /** Whether it has taken the handle, and so may have written. */
+  /** Whether it has taken the handle or sent a statement, and so may have written. */
   touched = false;
 
+  /** `outer` is the app's unit that it runs inside. `around` is whatever it was called from, in any app. */
   constructor(
     public work: Work,
+    readonly around: Scope | undefined,
     readonly outer?: Unit,
     public frame: Frame = work.root,
   ) {}
+}
+
+/** Why the unit's transaction, or one that it runs inside, was stopped. */
+export function abortOf(unit: Unit | undefined): Work['aborted'] {
+  return unit && (unit.work.aborted ?? abortOf(unit.outer));
+}
+
+/** A transaction's connection, lent to a library. Its adapter files it under the work, where the library finds it. */
+export interface Loan {
+  /** The error that the database's side of the story puts in place of `thrown`, which a library may have reworded. */
+  explain(thrown: unknown): unknown;
+  /** Present for a library that holds writes back. */
+  readonly buffer: WriteBuffer | undefined;
+}
+
+/** What a library remembers of a transaction's rows, and has not written yet. */
+export interface WriteBuffer {
+  flush(): Promise<void>;
+  /** Gives a function that forgets all since now, and answers whether it could. */
+  mark(): () => boolean;
+  /** Forgets all, after a rollback. It answers whether another attempt would start from the same state. */
+  abandon(): boolean;
 }
 
 /** What a transaction needs of its app. */
 export interface Host {
   started(work: Work): void;
   ended(work: Work, outcome: Outcome | undefined): void;
-  /** Calls `fn` outside every transaction. */
-  outside<T>(fn: () => T): T;
   logError(error: unknown, message: string, ctx: Context | undefined): void;
 }
 
@@ -48,21 +71,23 @@ export class Work {
   /** Resolves when the hooks have run. */
   hooksDone: Promise<void> | undefined;
   savepoints = 0;
+  loans: Loan[] | undefined;
+  /** Those of its loans. Few transactions have one. */
+  buffers: WriteBuffer[] | undefined;
+  /** False when a rollback could not undo all that another attempt would see. */
+  repeatable = true;
   /** Its place in the host's list of active work, or -1. */
   slot = -1;
-  readonly #host: Host;
   #transaction: Transaction | undefined;
   #timer: NodeJS.Timeout | undefined;
   #rollback: Promise<void> | undefined;
 
   constructor(
-    host: Host,
+    readonly host: Host,
     readonly factory: TransactionFactory,
     readonly options: TransactionOptions,
     readonly ctx: Context | undefined,
-  ) {
-    this.#host = host;
-  }
+  ) {}
 
   /** The adapter's transaction, while it is open. */
   get transaction(): Transaction {
@@ -70,14 +95,15 @@ export class Work {
     return this.#transaction;
   }
 
-  async begin(): Promise<void> {
+  /** The factory is called in `unit`, by which an adapter finds this work through any wrapper. */
+  async begin(unit: Unit): Promise<void> {
     if (this.state !== 'idle') throw this.#refusal();
     this.state = 'beginning';
-    this.#host.started(this);
+    this.host.started(this);
     const { timeout } = this.options;
     if (timeout !== undefined) this.#timer = setTimeout(() => this.abort(timedOut(timeout)), timeout);
     try {
-      this.#transaction = await this.factory.begin(this.options, this.ctx);
+      this.#transaction = await scopes.run(unit, () => this.factory.begin(this.options, this.ctx));
     } catch (error) {
       this.#close('ended');
       this.#end(undefined, 'rollback');
@@ -90,6 +116,18 @@ export class Work {
     // It was given up while it waited for its connection.
     await this.#undo(this.#transaction, 'rollback');
     throw this.#refusal();
+  }
+
+  lend(loan: Loan): void {
+    (this.loans ??= []).push(loan);
+    if (loan.buffer !== undefined) (this.buffers ??= []).push(loan.buffer);
+  }
+
+  /** Sends the writes that a library has held back, as statements of `unit`. */
+  async flush(unit: Unit): Promise<void> {
+    for (const buffer of this.buffers ?? []) {
+      if (this.state === 'open' && unit.frame.owner.doom === undefined) await scopes.run(unit, () => buffer.flush());
+    }
   }
 
   /** Throws, with the transaction rolled back, unless the work is stored. */
@@ -152,8 +190,9 @@ export class Work {
     try {
       await transaction.rollback();
     } catch (error) {
-      this.#host.logError(error, 'ROLLBACK failed', this.ctx);
+      this.host.logError(error, 'ROLLBACK failed', this.ctx);
     }
+    for (const buffer of this.buffers ?? []) if (!buffer.abandon()) this.repeatable = false;
     this.#end(outcome, outcome);
   }
 
@@ -162,23 +201,23 @@ export class Work {
     this.state = 'ended';
     const due = this.hooks?.filter(({ on, frame }) => on === (frame.lost ? 'rollback' : fate));
     if (due === undefined || due.length === 0) {
-      this.#host.ended(this, outcome);
+      this.host.ended(this, outcome);
       return;
     }
-    this.#host.started(this);
-    this.hooksDone = this.#host.outside(async () => {
+    this.host.started(this);
+    this.hooksDone = detached(async () => {
       for (const hook of due) {
         try {
           await hook.run();
         } catch (error) {
-          this.#host.logError(
+          this.host.logError(
             error,
             `An ${hook.on === 'commit' ? 'afterCommit' : 'afterRollback'} hook failed`,
             this.ctx,
           );
         }
       }
-      this.#host.ended(this, outcome);
+      this.host.ended(this, outcome);
     });
   }
 }

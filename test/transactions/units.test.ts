@@ -275,7 +275,7 @@ describe('start-up refuses', () => {
 
   test('a route or a method that wants a transaction when there is no factory', async () => {
     expect(await problemsOf({ routes: [route(true)] })).toEqual(
-      refusal('MISSING_TRANSACTION_FACTORY', 'pgTransactions'),
+      refusal('MISSING_TRANSACTION_FACTORY', 'transactionsOn'),
     );
     expect(await problemsOf({ providers: [Service] })).toEqual(refusal('MISSING_TRANSACTION_FACTORY', 'Service.save'));
     expect(await problemsOf({ routes: [route({ factory: 'other' })] })).toEqual(refusal('MISSING_PROVIDER', 'other'));

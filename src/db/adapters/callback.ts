@@ -1,7 +1,10 @@
-import type { TransactionOptions } from '../pipeline/settings';
-import { TransactionFactory, type Transaction } from '../transactions/factory';
+import type { TransactionOptions } from '../../pipeline/settings';
+import { TransactionFactory, type Transaction } from '../../transactions/factory';
+import { rolledBack } from '../../transactions/failures';
+import { beginningUnit, LendingTransactions } from '../lending/factory';
+import { isOnSqlite, typeOrm } from '../libraries/typeorm';
 import { Bridge } from './bridge';
-import { adoptHandle, guardPool } from './libraries';
+import { adoptHandle, dataSourceOf, guardPool, libraryBehind } from './handles';
 
 type Transact<Handle> = (work: (handle: Handle) => Promise<void>, options: TransactionOptions) => PromiseLike<unknown>;
 
@@ -28,6 +31,8 @@ function track(options: TransactionOptions): { readonly tracked: TransactionOpti
 }
 
 class CallbackTransactions<Db, Handle> extends TransactionFactory<Db | Handle> {
+  override readonly singleConnection: boolean;
+  declare readonly unguarded?: string;
   readonly #transact: Transact<Handle>;
   readonly #execute: CallbackOptions<Handle>['execute'];
 
@@ -39,10 +44,37 @@ class CallbackTransactions<Db, Handle> extends TransactionFactory<Db | Handle> {
     super();
     this.#transact = transact;
     this.#execute = execute;
+    this.singleConnection = isOnSqlite(dataSourceOf(db));
+    const library = libraryBehind(db);
+    if (library !== undefined) this.unguarded = library;
     guardPool(db);
   }
 
   begin(options: TransactionOptions): Promise<Transaction<Handle>> {
+    return this.singleConnection && beginningUnit() !== undefined ? this.#beginLent(options) : this.#begin(options);
+  }
+
+  /** TypeORM has one query runner on SQLite, so only its seam can keep requests apart. The callback joins. */
+  async #beginLent(options: TransactionOptions): Promise<Transaction<Handle>> {
+    const source = dataSourceOf(this.db) as object;
+    const lending = new LendingTransactions(source, { library: typeOrm.name, ...typeOrm.seam(source) });
+    const outer = await lending.begin({ readOnly: options.readOnly === true });
+    const inner = await this.#begin(options).catch(async (error: unknown) => {
+      await outer.rollback();
+      throw error;
+    });
+    const failed = (error: unknown): never => {
+      throw rolledBack('the library failed before COMMIT.', (error as Error).cause ?? error);
+    };
+    return {
+      ...outer,
+      db: inner.db,
+      commit: () => inner.commit().then(() => outer.commit(), failed),
+      rollback: () => outer.rollback().finally(() => inner.rollback()),
+    };
+  }
+
+  #begin(options: TransactionOptions): Promise<Transaction<Handle>> {
     const bridge = new Bridge();
     const { tracked, unread } = track(options);
     const execute = this.#execute;
@@ -56,7 +88,7 @@ class CallbackTransactions<Db, Handle> extends TransactionFactory<Db | Handle> {
         if (unread.size > 0) {
           throw new TypeError(`The callback of callbackTransactions ignores the option '${[...unread].join("', '")}'.`);
         }
-        return hold(adoptHandle(bridge, this.db, handle, execute && ((sql) => execute(handle, sql))));
+        return hold(await adoptHandle(bridge, this.db, handle, execute && ((sql) => execute(handle, sql))));
       };
       const ended = this.#transact((handle) => (held = enter(handle)), tracked);
       bypassed = ended === held;
@@ -66,7 +98,7 @@ class CallbackTransactions<Db, Handle> extends TransactionFactory<Db | Handle> {
 }
 
 /**
- * Transactions on a library that runs them in a callback. `transact` must read each of `isolation`, `readOnly` and
+ * Transactions on a library that `transactionsOn` does not know, and that runs them in a callback. `transact` must read each of `isolation`, `readOnly` and
  * `extra` that a unit sets: one that it leaves unread is an error.
  *
  * @example

@@ -1,5 +1,4 @@
 import type { Transaction } from '../transactions/factory';
-import type { TransactionOptions } from '../pipeline/settings';
 
 type Savepoints = Required<Pick<Transaction, 'savepoint' | 'rollbackTo' | 'release'>>;
 
@@ -19,8 +18,4 @@ export function savepoints(execute: (sql: string) => unknown): Savepoints {
     rollbackTo: (name) => send('ROLLBACK TO SAVEPOINT', name),
     release: (name) => send('RELEASE SAVEPOINT', name),
   };
-}
-
-export function refuseExtra(adapter: string, options: TransactionOptions): void {
-  if (options.extra !== undefined) throw new TypeError(`${adapter} has no use for the option 'extra'.`);
 }

@@ -1,9 +1,11 @@
-import type { TransactionOptions } from '../pipeline/settings';
-import { ignore } from '../pipeline/stage';
-import { TransactionFactory, type Transaction } from '../transactions/factory';
-import type { PgClient } from './pg-client';
-import { PgSession } from './pg-session';
-import { refuseExtra, savepoints } from './statements';
+import type { TransactionOptions } from '../../pipeline/settings';
+import { ignore } from '../../pipeline/stage';
+import { TransactionFactory, type Transaction } from '../../transactions/factory';
+import { detached } from '../../transactions/scope';
+import { verifyOptions } from '../drivers/driver';
+import { gatedQuery } from '../drivers/pg';
+import { PgGuard, type PgClient } from '../drivers/pg-guard';
+import { savepoints } from '../savepoints';
 
 /**
  * The handle of `pgTransactions`: the `query` method of `pg`, in its promise form.
@@ -26,46 +28,39 @@ interface PgPool {
   on(event: 'error', listener: () => void): unknown;
 }
 
-const BEGIN = new Map<unknown, string>([
-  [undefined, 'BEGIN'],
-  ['read committed', 'BEGIN ISOLATION LEVEL READ COMMITTED'],
-  ['repeatable read', 'BEGIN ISOLATION LEVEL REPEATABLE READ'],
-  ['serializable', 'BEGIN ISOLATION LEVEL SERIALIZABLE'],
-]);
-
 class PgHandle implements PgDb {
   constructor(readonly query: PgDb['query']) {}
 }
 
 class PgTransaction implements Transaction<PgDb> {
   readonly db: PgDb;
-  readonly #session: PgSession;
+  readonly #guard: PgGuard;
   #client: PgClient | undefined;
 
-  constructor(client: PgClient) {
+  constructor(client: PgClient, guard: PgGuard) {
     this.#client = client;
-    this.#session = new PgSession(client);
-    this.db = new PgHandle(this.#session.query as PgDb['query']);
+    this.#guard = guard;
+    this.db = new PgHandle(gatedQuery(client, guard.run) as PgDb['query']);
   }
 
   commit(): Promise<void> {
-    return this.#session.commit(this.#free).catch(this.#giveUp);
+    return this.#guard.commit(this.#free).catch(this.#giveUp);
   }
 
   rollback(): Promise<void> {
-    return this.#session.rollback().finally(this.#free);
+    return this.#guard.rollback().finally(this.#free);
   }
 
   savepoint(name: string): Promise<void> {
-    return savepoints(this.#session.query).savepoint(name);
+    return savepoints(this.#guard.execute).savepoint(name);
   }
 
   rollbackTo(name: string): Promise<void> {
-    return savepoints(this.#session.query).rollbackTo(name);
+    return savepoints(this.#guard.execute).rollbackTo(name);
   }
 
   release(name: string): Promise<void> {
-    return savepoints(this.#session.query).release(name);
+    return savepoints(this.#guard.execute).release(name);
   }
 
   readonly #giveUp = async (error: unknown): Promise<never> => {
@@ -94,37 +89,36 @@ class PgTransactions extends TransactionFactory<PgDb> {
   }
 
   override verify(options: TransactionOptions): void {
-    refuseExtra('pgTransactions', options);
-    if (!BEGIN.has(options.isolation)) throw new TypeError(`'${String(options.isolation)}' is no isolation level.`);
+    verifyOptions('pgTransactions', 'postgres', options);
   }
 
   // Callbacks, because AsyncLocalStorage makes every promise of the process dearer.
   begin(options: TransactionOptions): Promise<Transaction<PgDb>> {
     return new Promise((resolve, reject) => {
       this.verify(options);
-      const begin = BEGIN.get(options.isolation) as string;
-      this.#pool.connect((refusal, connected) => {
+      const connected = (refusal: Error | undefined, connection: unknown): void => {
         if (refusal) {
           reject(refusal);
           return;
         }
-        const client = connected as PgClient;
-        const transaction = new PgTransaction(client);
-        client.query(options.readOnly === true ? `${begin} READ ONLY` : begin, (error: Error | null | undefined) => {
-          if (!error) {
-            resolve(transaction);
+        const client = connection as PgClient;
+        const guard = new PgGuard(client);
+        guard.begin(options, (error) => {
+          if (error === undefined) {
+            resolve(new PgTransaction(client, guard));
             return;
           }
           client.release(true);
           reject(error);
         });
-      });
+      };
+      detached(() => this.#pool.connect(connected));
     });
   }
 }
 
 /**
- * Transactions on a `pg` pool. It sends BEGIN, your statements and COMMIT, and nothing else.
+ * Transactions on a `pg` pool, for the handle that `Transactions` gives out. `transactionsOn` covers the pool itself.
  *
  * @example
  * { provide: TransactionFactory, useFactory: () => pgTransactions(new Pool({ connectionTimeoutMillis: 5000 })) }

@@ -1,0 +1,290 @@
+import type { TransactionOptions } from '../../pipeline/settings';
+import { ignore } from '../../pipeline/stage';
+import { finished, outcomeUnknown, rolledBack, spoilt } from '../../transactions/failures';
+import { watch, type Emitter, type Loss } from './connection-loss';
+import { effectOf, type Dialect, type Effect } from './sql';
+import { answerLater, inCallerContext, promised, type Done, type Gate, type Statement } from './statement';
+
+/** How long a running statement may take to end by itself. Cancelling it costs the connection. */
+const GRACE = 20;
+const CANCELS = 3;
+const CANCEL_WAIT = 200;
+const ROLLBACK_TIMEOUT = 5000;
+const STREAM_OUTSIDE = 'Read it to its end first, or stream outside a transaction.';
+
+/** Whether `promise` settled in time. */
+function within(time: number, promise: Promise<unknown>): Promise<boolean> {
+  return new Promise((resolve) => {
+    const timer = setTimeout(resolve, time, false);
+    const settled = (): void => {
+      clearTimeout(timer);
+      resolve(true);
+    };
+    promise.then(settled, settled);
+  });
+}
+
+function refusalOf(effect: Effect, sql: string, dialect: Dialect): Error | undefined {
+  if (effect === 'implicit commit' || (effect === 'begin' && dialect === 'mysql')) {
+    const verb = /[a-z]+/i.exec(sql)?.[0].toUpperCase() ?? 'this statement';
+    return new Error(`MySQL would commit the transaction before ${verb}. Run it in outside(), or with no transaction.`);
+  }
+  if (effect !== 'commit' && effect !== 'rollback' && effect !== 'forbidden') return undefined;
+  return new Error('Holdfast ends this transaction. Return to commit it, or throw to roll it back.');
+}
+
+/**
+ * A connection for the length of one transaction. It sees every statement and its result, runs them one at a time,
+ * and alone decides the outcome. It leaves the connection in no transaction or discarded, and never releases it.
+ */
+export abstract class Guard {
+  abstract readonly dialect: Dialect;
+  /** Set once COMMIT has been sent, or a statement has ended the transaction. */
+  outcome: 'committed' | 'refused' | 'unknown' | undefined;
+  discarded = false;
+  /** The error of the statement that keeps the transaction from committing. */
+  failure: unknown;
+  /** Set when a statement has ended the transaction, and may have stored its work so far. */
+  doubt: Error | undefined;
+  open = true;
+  /** Makes the error for all that is asked of a transaction that is beyond saving. */
+  #ruin: (() => Error) | undefined;
+  #running: Statement | undefined;
+  #answer: Done = ignore;
+  /** Statements wait here and not in the driver, where those behind a cancelled one would still be sent. */
+  readonly #waiting: { readonly statement: Statement; readonly start: () => void }[] = [];
+  #whenIdle: (() => void)[] | undefined;
+  #rollback: Promise<void> | undefined;
+  readonly #loss: Loss;
+
+  constructor(connection?: Emitter) {
+    this.#loss = connection === undefined ? {} : watch(connection);
+    this.#loss.listener = (error) => this.#answer(error);
+  }
+
+  /** The gate of a handle whose user must leave the transaction's end to Holdfast. */
+  readonly run: Gate = (statement) => this.submit(statement, effectOf(statement.sql, this.dialect));
+
+  submit(statement: Statement, effect: Effect): void {
+    const refusal = this.refusal() ?? refusalOf(effect, statement.sql, this.dialect);
+    if (refusal !== undefined) answerLater(statement, refusal);
+    else if (this.#running === undefined) this.#start(statement, effect);
+    else if (!this.#streaming()) {
+      this.#waiting.push({ statement, start: inCallerContext(() => this.#start(statement, effect)) });
+    }
+    // The stream's reader may be waiting for this very statement.
+    else answerLater(statement, new Error(`A stream of rows holds the transaction's connection. ${STREAM_OUTSIDE}`));
+  }
+
+  /** Runs Holdfast's own SQL in the transaction, in its turn. */
+  readonly execute = (sql: string): Promise<unknown> => promised(this.run, sql, () => this.ask(sql), ignore);
+
+  /** Why no statement can be sent any more, if that is so. */
+  refusal(): Error | undefined {
+    return this.open ? this.#ruin?.() : finished();
+  }
+
+  /** A statement that is still running belongs to work that is half done, and COMMIT would wait for it with no deadline. */
+  unfinished(): Error | undefined {
+    if (this.#running === undefined || this.#closingStream()) return undefined;
+    if (this.#streaming()) return rolledBack(`a stream of its rows was still open. ${STREAM_OUTSIDE}`);
+    return rolledBack('a statement was not awaited, and was still running.');
+  }
+
+  /** If it fails, the connection is discarded. Callbacks, because AsyncLocalStorage makes every promise dearer. */
+  begin(options: TransactionOptions, done: Done): void {
+    const next = ([sql, ...rest]: readonly string[]): void => {
+      if (sql === undefined) {
+        done(undefined);
+        return;
+      }
+      this.send(sql, (error) => {
+        if (error === undefined) {
+          next(rest);
+          return;
+        }
+        this.discard();
+        done(error);
+      });
+    };
+    next(this.opening(options));
+  }
+
+  /** Takes over a transaction that a library began. */
+  adopt?(): Promise<unknown>;
+
+  /** After a failure, `rollback` must follow. `stored` runs as soon as the work is known to be stored. */
+  commit(stored: () => void = ignore): Promise<void> {
+    if (this.#closingStream()) return this.#idle().then(() => this.commit(stored));
+    return new Promise((resolve, reject) => {
+      const refusal = this.refusal() ?? this.unfinished() ?? this.#lost();
+      this.open = false;
+      if (refusal !== undefined) throw refusal;
+      this.sendCommit((error) => {
+        if (error !== undefined) {
+          reject(error);
+          return;
+        }
+        this.outcome = 'committed';
+        stored();
+        resolve();
+      });
+    });
+  }
+
+  rollback(): Promise<void> {
+    this.open = false;
+    return (this.#rollback ??= this.outcome === 'committed' || this.discarded ? Promise.resolve() : this.#undo());
+  }
+
+  /** Sends SQL at once. It is for a moment when no other statement can be running. */
+  protected abstract send(sql: string, done: Done): void;
+
+  protected abstract opening(options: TransactionOptions): readonly string[];
+
+  /** Sets `outcome` to `'unknown'` as COMMIT leaves, and gives `done` the error for the caller. */
+  protected abstract sendCommit(done: (error?: unknown) => void): void;
+
+  /** Learns what a statement did to the transaction. The next one waits for its promise. */
+  protected abstract examine(effect: Effect, error: unknown, result: unknown): Promise<void> | undefined;
+
+  /** Asks the server to stop the running statement. It is absent where a statement cannot outlast its caller. */
+  protected cancel?(): Promise<void>;
+
+  /** Closes the connection at once, which rolls back. */
+  protected abstract close(): void;
+
+  protected sendRollback(): Promise<unknown> {
+    return this.ask('ROLLBACK');
+  }
+
+  protected ask(sql: string): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      this.send(sql, (error, result) => (error === undefined ? resolve(result) : reject(error)));
+    });
+  }
+
+  /** The error of a COMMIT: the server's own if it `refused`, and otherwise nobody knows what became of the work. */
+  protected commitFailed(error: unknown, refused: boolean): unknown {
+    if (refused) this.outcome = 'refused';
+    else this.discard();
+    return refused ? error : outcomeUnknown(error);
+  }
+
+  /** The server has rolled back by itself, or may have. A later statement would be stored on its own. */
+  protected ruin(failure: unknown): void {
+    if (this.#ruin !== undefined) return;
+    this.failure = failure;
+    this.#ruin = () => this.#lost() ?? spoilt(failure, false);
+  }
+
+  protected endedEarly(cause?: unknown): Error {
+    this.outcome = 'unknown';
+    const message = 'A statement ended the transaction early, so a part of its work may have been stored.';
+    this.#ruin = () => outcomeUnknown(cause, message);
+    return (this.doubt = this.#ruin());
+  }
+
+  /** The driver has given up on a statement that the server may still be running. */
+  protected async abandon(error: unknown): Promise<void> {
+    this.ruin(error);
+    await this.cancel?.();
+    this.discard();
+  }
+
+  protected discard(): void {
+    this.discarded = true;
+    this.close();
+  }
+
+  #lost(): Error | undefined {
+    return this.#loss.error && rolledBack('its connection was lost.', this.#loss.error);
+  }
+
+  #streaming(): boolean {
+    return this.#running?.reading?.() === true || this.#waiting.some(({ statement }) => statement.reading?.());
+  }
+
+  #closingStream(): boolean {
+    return this.#running?.reading?.() === false && this.#waiting.length === 0;
+  }
+
+  #start(statement: Statement, effect: Effect): void {
+    const answer: Done = (failure, result) => {
+      if (this.#answer !== answer) return;
+      this.#answer = ignore;
+      // What a rollback does to a running statement, its caller hears in the same words from every driver.
+      const error = failure !== undefined && !this.open ? finished() : failure;
+      const examined = this.open ? this.examine(effect, error, result) : undefined;
+      if (examined === undefined) this.#finish(statement, error, result);
+      else void examined.then(() => this.#finish(statement, error, result));
+    };
+    this.#running = statement;
+    this.#answer = answer;
+    try {
+      statement.start(answer);
+    } catch (error) {
+      process.nextTick(answer, error);
+    }
+  }
+
+  #finish(statement: Statement, error: unknown, result: unknown): void {
+    try {
+      statement.settle(this.doubt === undefined ? error : this.refusal(), result);
+    } finally {
+      this.#advance();
+    }
+  }
+
+  #advance(): void {
+    this.#running = undefined;
+    for (let next = this.#waiting.shift(); next !== undefined; next = this.#waiting.shift()) {
+      const refusal = this.refusal();
+      if (refusal === undefined) {
+        next.start();
+        return;
+      }
+      answerLater(next.statement, refusal);
+    }
+    for (const resolve of this.#whenIdle?.splice(0) ?? []) resolve();
+  }
+
+  #idle(): Promise<void> {
+    return this.#running === undefined ? Promise.resolve() : new Promise((done) => (this.#whenIdle ??= []).push(done));
+  }
+
+  async #undo(): Promise<void> {
+    if (this.#running !== undefined && !(await within(GRACE, this.#idle()))) {
+      if (this.cancel !== undefined) return this.#interrupt();
+      if (this.#streaming()) this.#answer(finished());
+      await this.#idle();
+      // A stream closes its iterator in the meantime, and SQLite runs nothing before that.
+      await new Promise(setImmediate);
+    }
+    // The server has rolled back already.
+    if (this.#loss.error !== undefined || this.discarded) {
+      this.discard();
+      return;
+    }
+    try {
+      const answer = this.sendRollback();
+      if (!(await within(ROLLBACK_TIMEOUT, answer))) throw new Error('The database did not answer ROLLBACK.');
+      await answer;
+    } catch (error) {
+      this.discard();
+      throw error;
+    }
+  }
+
+  async #interrupt(): Promise<void> {
+    // A request that overtakes its statement cancels nothing, so it is repeated.
+    for (let sent = 0; sent < CANCELS && this.#running !== undefined; sent += 1) {
+      await this.cancel?.();
+      if (this.#streaming()) break;
+      await within(CANCEL_WAIT, this.#idle());
+    }
+    // Closing rolls back, and no late request to cancel can hit the connection's next user.
+    this.discard();
+    this.#answer(finished());
+  }
+}

@@ -1,0 +1,114 @@
+import { connect } from 'node:net';
+import type { TransactionOptions } from '../../pipeline/settings';
+import { ignore } from '../../pipeline/stage';
+import { rolledBack, spoilt } from '../../transactions/failures';
+import { original, read, type Method } from '../members';
+import { Guard } from './guard';
+import type { Effect } from './sql';
+import type { Done } from './statement';
+
+/** What Holdfast uses of a `pg` client. */
+export interface PgClient {
+  readonly host?: string;
+  readonly port?: number;
+  readonly processID?: number | null;
+  readonly secretKey?: number | null;
+  readonly connection?: { readonly stream?: { destroy(): void } };
+  query: Method;
+  release: (discard?: boolean) => void;
+  end(): Promise<void>;
+  on(event: 'error', listener: (error: Error) => void): unknown;
+  getTransactionStatus?(): string | null;
+}
+
+const CANCEL_REQUEST = 80877102;
+const CANCEL_TIMEOUT = 1000;
+/** A SQLSTATE that says that the server lives on. Those left out may come after the commit record is written. */
+export const PG_REFUSAL = /^(?!08|53|57P|58|XX|40003|25P04)[\dA-Z]{5}$/;
+const IN_FAILED_TRANSACTION = '25P02';
+const BEGIN = ['BEGIN'];
+
+/** The SQLSTATE of an error that the server sent, else ''. */
+export function sqlState(error: unknown): string {
+  const code = read(error, 'code');
+  return typeof code === 'string' && read(error, 'severity') !== undefined ? code : '';
+}
+
+export class PgGuard extends Guard {
+  readonly dialect = 'postgres';
+  readonly #client: PgClient;
+  readonly #query: Method;
+
+  constructor(client: PgClient) {
+    super(client);
+    this.#client = client;
+    this.#query = original(client, 'query');
+  }
+
+  protected send(sql: string, done: Done): void {
+    this.#query(sql, (error: unknown, result: unknown) => done(error ?? undefined, result));
+  }
+
+  protected opening({ isolation, readOnly }: TransactionOptions): readonly string[] {
+    if (isolation === undefined && readOnly !== true) return BEGIN;
+    const level = isolation === undefined ? '' : ` ISOLATION LEVEL ${isolation.toUpperCase()}`;
+    return [`BEGIN${level}${readOnly === true ? ' READ ONLY' : ''}`];
+  }
+
+  protected examine(effect: Effect, error: unknown): Promise<void> | undefined {
+    if (error === undefined) {
+      if (effect === 'rollback to') this.failure = undefined;
+      else if (this.#client.getTransactionStatus?.() === 'I') this.endedEarly();
+      return undefined;
+    }
+    if (read(error, 'message') === 'Query read timeout') return this.abandon(error);
+    if (sqlState(error) !== '' && sqlState(error) !== IN_FAILED_TRANSACTION) this.failure = error;
+    return undefined;
+  }
+
+  protected sendCommit(done: (error?: unknown) => void): void {
+    if (sqlState(this.failure).startsWith('57P')) {
+      this.discard();
+      done(rolledBack('its connection was lost.', this.failure));
+      return;
+    }
+    this.outcome = 'unknown';
+    this.send('COMMIT', (error, result) => {
+      if (error !== undefined) done(this.commitFailed(error, PG_REFUSAL.test(sqlState(error))));
+      // After a statement has failed, PostgreSQL answers COMMIT with the tag ROLLBACK and no error.
+      else if (read(result, 'command') !== 'COMMIT') done(this.commitFailed(spoilt(this.failure), true));
+      else done();
+    });
+  }
+
+  /** A COMMIT ends the transaction whatever its answer. */
+  protected override sendRollback(): Promise<unknown> {
+    return this.outcome === 'refused' ? Promise.resolve() : super.sendRollback();
+  }
+
+  /**
+   * A statement keeps its locks even after its socket has closed. The request to stop it has a socket of its own, so it
+   * works when the pool is exhausted.
+   */
+  protected override cancel(): Promise<void> {
+    const { host, port, processID, secretKey } = this.#client;
+    if (host === undefined || port === undefined || typeof processID !== 'number' || typeof secretKey !== 'number') {
+      return Promise.resolve();
+    }
+    const request = Buffer.alloc(16);
+    [request.length, CANCEL_REQUEST, processID, secretKey].forEach((word, at) =>
+      request.writeInt32BE(word | 0, at * 4),
+    );
+    return new Promise<void>((resolve) => {
+      const socket = host.startsWith('/') ? connect(`${host}/.s.PGSQL.${port}`) : connect(port, host);
+      socket.setTimeout(CANCEL_TIMEOUT, () => socket.destroy());
+      socket.on('error', ignore).on('close', () => resolve());
+      socket.resume().write(request);
+    }).catch(ignore);
+  }
+
+  protected close(): void {
+    this.#client.end().catch(ignore);
+    this.#client.connection?.stream?.destroy();
+  }
+}

@@ -1,0 +1,183 @@
+import { HttpError } from '../../errors/http-error';
+import { finished, isConflict, rolledBack, unwrap } from '../../transactions/failures';
+import { noteUse, weakerIsolation } from '../../transactions/inner-units';
+import { scopes, Outside, type Scope } from '../../transactions/scope';
+import type { Loan, Unit, WriteBuffer } from '../../transactions/work';
+import type { Guard } from '../drivers/guard';
+import { effectOf, isolationOf, savepointOf, type Effect } from '../drivers/sql';
+import { answerLater, type Gate, type Statement } from '../drivers/statement';
+
+/** Makes what a library takes for a connection of its own. */
+export type MakeStandIn = (gate: Gate, release: () => void) => object;
+
+/** The loan that code in `scope` must use for `database`, and the innermost unit that stands in it. */
+export function findLoan(database: object, scope: Scope | undefined): { loan: ConnectionLoan; unit: Unit } | undefined {
+  for (let unit = scope; unit !== undefined && !(unit instanceof Outside); unit = unit.around) {
+    const loan = unit.work.loans?.find((it) => it instanceof ConnectionLoan && it.database === database);
+    if (loan !== undefined) return { loan: loan as ConnectionLoan, unit };
+  }
+  return undefined;
+}
+
+const leases = new WeakMap<object, Lease>();
+
+/** For a pool that is handed its connections back. It answers whether `connection` was a stand-in. */
+export function releaseIfLent(connection: object): boolean {
+  leases.get(connection)?.release();
+  return leases.has(connection);
+}
+
+/** A transaction's connection, lent out to a library as often as it asks its pool for one. */
+export class ConnectionLoan implements Loan {
+  buffer: WriteBuffer | undefined;
+  /** How many statements have come through its leases. */
+  statements = 0;
+  /** How many of the library's own transactions have begun and not ended. */
+  joined = 0;
+  /** How many leases were taken for a statement that has not come yet. */
+  awaited = 0;
+  /** A library may set up each connection that is new to it, so leases are used again. */
+  readonly spare: Lease[] = [];
+  #kept: Map<object, Lease> | undefined;
+
+  /** `serial` counts the transactions on `database`. */
+  constructor(
+    readonly database: object,
+    readonly guard: Guard,
+    readonly serial: number,
+    readonly makeStandIn: MakeStandIn,
+  ) {}
+
+  lease(unit: Unit): Lease {
+    return (this.spare.pop() ?? new Lease(this, unit)).take(unit);
+  }
+
+  /** The one lease of a handle that was made before the transaction, and so never asks for one. */
+  leaseFor(handle: object, unit: Unit): Lease {
+    const lease = this.#kept?.get(handle) ?? new Lease(this, unit);
+    (this.#kept ??= new Map()).set(handle, lease);
+    return lease;
+  }
+
+  /** Why the work cannot be committed although its code has returned, if that is so. */
+  unfinished(): Error | undefined {
+    const own = this.guard.refusal() ?? this.guard.unfinished();
+    if (own !== undefined) return own;
+    if (this.joined > 0) return rolledBack("a transaction of the library's own was not awaited, or was never ended.");
+    return this.awaited > 0 ? rolledBack('a statement was not awaited, and had not been sent yet.') : undefined;
+  }
+
+  explain(thrown: unknown): unknown {
+    const { guard } = this;
+    if (guard.doubt !== undefined) return guard.doubt;
+    if (thrown instanceof HttpError || isConflict(thrown)) return thrown;
+    if (isConflict(guard.failure)) return guard.failure;
+    return unwrap(thrown).find((link) => link instanceof HttpError && link.code?.startsWith('TRANSACTION_')) ?? thrown;
+  }
+}
+
+/** One checkout of a lent connection. A transaction that the library begins on it joins the one that is there. */
+export class Lease {
+  readonly standIn: object;
+  readonly #loan: ConnectionLoan;
+  #unit: Unit;
+  #state: 'spare' | 'taken' | 'used' = 'spare';
+  #joined = false;
+  #statements = 0;
+  /** At each savepoint of the library's own transaction, how many statements other leases had sent. */
+  #savepoints: Map<string, number> | undefined;
+
+  constructor(loan: ConnectionLoan, unit: Unit) {
+    this.#loan = loan;
+    this.#unit = unit;
+    this.standIn = loan.makeStandIn(this.gate, this.release);
+    leases.set(this.standIn, this);
+  }
+
+  take(unit: Unit): this {
+    this.#unit = unit;
+    this.#state = 'taken';
+    this.#loan.awaited += 1;
+    return this;
+  }
+
+  readonly release = (): void => {
+    if (this.#state === 'spare') return;
+    if (this.#state === 'taken') this.#loan.awaited -= 1;
+    this.#state = 'spare';
+    this.#joined = false;
+    this.#loan.spare.push(this);
+  };
+
+  readonly gate: Gate = (statement) => {
+    const loan = this.#loan;
+    const { guard } = loan;
+    if (this.#state === 'taken') {
+      this.#state = 'used';
+      loan.awaited -= 1;
+    }
+    const scope = scopes.getStore();
+    const current = findLoan(loan.database, scope);
+    const unit = current?.loan === loan ? current.unit : this.#unit;
+    const effect = effectOf(statement.sql, guard.dialect);
+    // It always succeeds, so that the library goes on to throw the error that made it roll back.
+    if (effect === 'rollback') {
+      this.#leave();
+      const why = "a transaction of the library's own rolled back inside it. Use propagation: 'nested' to recover.";
+      if (!unit.frame.lost) unit.frame.owner.doom ??= rolledBack(why, guard.failure);
+      answerLater(statement);
+      return;
+    }
+    const elsewhere = scope !== undefined && current?.loan !== loan;
+    const refusal = guard.refusal() ?? (unit.frame.lost ? finished() : elsewhere ? misplaced() : undefined);
+    if (refusal !== undefined) answerLater(statement, refusal);
+    else if (!this.#joins(statement, effect, unit)) this.#send(statement, effect, unit);
+  };
+
+  /** Answers, with no round trip, a statement by which the library begins or commits a transaction of its own. */
+  #joins(statement: Statement, effect: Effect, unit: Unit): boolean {
+    const loan = this.#loan;
+    const { dialect } = loan.guard;
+    if (effect === 'commit' && loan.joined > 0) {
+      this.#leave();
+      answerLater(statement);
+      return true;
+    }
+    // MySQL takes the settings before BEGIN, and PostgreSQL after it.
+    if (effect !== 'begin' && (effect !== 'set transaction' || (dialect === 'postgres' && !this.#joined))) return false;
+    const refusal = weakerIsolation(unit.work, isolationOf(statement.sql, dialect));
+    if (refusal === undefined && effect === 'begin' && !this.#joined) {
+      this.#joined = true;
+      loan.joined += 1;
+    }
+    answerLater(statement, refusal);
+    return true;
+  }
+
+  #leave(): void {
+    this.#joined = false;
+    this.#loan.joined = Math.max(0, this.#loan.joined - 1);
+  }
+
+  #send(statement: Statement, effect: Effect, unit: Unit): void {
+    const loan = this.#loan;
+    const others = loan.statements - this.#statements;
+    if (this.#joined && effect === 'savepoint')
+      (this.#savepoints ??= new Map()).set(savepointOf(statement.sql), others);
+    // Rolling back to a savepoint undoes every statement since, whoever sent it.
+    if (this.#joined && effect === 'rollback to' && this.#savepoints?.get(savepointOf(statement.sql)) !== others) {
+      unit.work.root.doom ??= rolledBack('the library rolled back to a savepoint while other work was using it.');
+    }
+    loan.statements += 1;
+    this.#statements += 1;
+    noteUse(unit);
+    loan.guard.submit(statement, effect);
+  }
+}
+
+function misplaced(): Error {
+  return new Error(
+    "This handle belongs to a transaction that is not the current one. In outside() or a 'new' unit, use the " +
+      "library's root handle, and not one that its own transaction gave out.",
+  );
+}

@@ -1,0 +1,40 @@
+import { messageOf } from '../../errors/status-of';
+import { ignore } from '../../pipeline/stage';
+import type { TransactionFactory } from '../../transactions/factory';
+import { runIn } from '../../transactions/scope';
+import { Unit, Work } from '../../transactions/work';
+import type { Seam } from '../libraries/seam';
+import { findLoan } from './loan';
+
+const PROBE = 'select 1';
+/** A statement that misses the seam may be waiting for the pool's only connection, which the proof holds. */
+const PATIENCE = 10_000;
+
+/** Throws unless a statement through the library's root handle arrives on a transaction's connection. */
+export async function prove(factory: TransactionFactory, seam: Seam): Promise<void> {
+  const work = new Work({ started: ignore, ended: ignore, logError: ignore }, factory, {}, undefined);
+  const unit = new Unit(work, undefined);
+  const fail = (what: string, cause?: unknown): Error => {
+    const reason = messageOf(cause)?.trim();
+    return new Error(`transactionsOn cannot guard ${seam.library}: ${what}${reason ? ` ${reason}` : ''}`, { cause });
+  };
+  await work.begin(unit).catch((error: unknown) => {
+    throw fail('a transaction to try it in did not begin.', (error as Error).cause ?? error);
+  });
+  let timer: NodeJS.Timeout | undefined;
+  try {
+    const late = new Promise((resolve) => (timer = setTimeout(resolve, PATIENCE)));
+    const probe = runIn(unit, async () => await seam.probe(PROBE));
+    await Promise.race([probe, late]).catch((error: unknown) => {
+      throw fail('a statement to try it with failed.', error);
+    });
+    if (findLoan(seam.database(), unit)?.loan.statements === 0) {
+      const hint =
+        seam.hint ?? 'This version of the library gets its connections in a way that Holdfast does not know.';
+      throw fail(`a statement through it did not arrive in the transaction. ${hint}`);
+    }
+  } finally {
+    clearTimeout(timer);
+    await work.rollback();
+  }
+}

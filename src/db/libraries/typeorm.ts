@@ -1,0 +1,33 @@
+import { hasMethods, read } from '../members';
+import { poolDatabase } from './pools';
+import { NO_REPLICAS, unknownDriver, type Library } from './seam';
+import { typeOrmSqliteDatabase } from './typeorm-sqlite';
+
+/** For each type of data source on a server, where its driver keeps the pool. */
+const POOLS = new Map<unknown, string>([
+  ['postgres', 'master'],
+  ['mysql', 'pool'],
+  ['mariadb', 'pool'],
+]);
+
+export function isOnSqlite(source: unknown): boolean {
+  return ['better-sqlite3', 'sqlite'].includes(read(source, 'options', 'type') as string);
+}
+
+export const typeOrm = {
+  name: 'TypeORM',
+  is: (value) => hasMethods(value, 'createQueryRunner', 'getRepository', 'initialize'),
+  seam(source) {
+    const probe = (sql: string): unknown => (source as { query(sql: string): unknown }).query(sql);
+    const type = read(source, 'options', 'type');
+    const driver = (): object => {
+      if (read(source, 'isInitialized') === true) return read(source, 'driver') as object;
+      throw new TypeError('the DataSource is not initialized. Await its initialize() first.');
+    };
+    if (isOnSqlite(source)) return { database: () => typeOrmSqliteDatabase(driver()), probe };
+    const place = POOLS.get(type);
+    if (place === undefined) throw unknownDriver(type, "'postgres', 'mysql', 'mariadb', 'better-sqlite3' and 'sqlite'");
+    if (read(source, 'options', 'replication')) throw new TypeError(NO_REPLICAS);
+    return { database: () => poolDatabase(read(driver(), place), "its driver's pool"), probe };
+  },
+} satisfies Library;

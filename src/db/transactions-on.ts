@@ -1,0 +1,66 @@
+import { isRecord } from '../errors/rules';
+import { messageOf } from '../errors/status-of';
+import { isThenable } from '../modules/thenable';
+import type { TransactionFactory } from '../transactions/factory';
+import { runIn } from '../transactions/scope';
+import { LendingTransactions } from './lending/factory';
+import { prove } from './lending/proof';
+import { libraryOf } from './libraries';
+import { poolDatabase } from './libraries/pools';
+import type { Seam } from './libraries/seam';
+import { hasMethods, read } from './members';
+
+const KNOWN =
+  'It takes a pg or mysql2 pool, Kysely, Drizzle, a TypeORM DataSource, a PrismaClient, Knex, Sequelize or a MikroORM instance.';
+
+function whatIs(value: unknown): string {
+  if (value === null || (typeof value !== 'object' && typeof value !== 'function'))
+    return typeof value === 'string' ? 'a string' : String(value);
+  if (isThenable(value)) return 'a promise. Await it first';
+  if (hasMethods(value, 'getRepository', 'save')) return "TypeORM's EntityManager. Give it the DataSource";
+  if (hasMethods(value, 'fork', 'flush')) return "MikroORM's EntityManager. Give it the MikroORM instance";
+  const name = String(read(value, 'constructor', 'name'));
+  const single = hasMethods(value, 'query', 'end') && !/pool/i.test(name);
+  return single
+    ? `a single connection (${name}), which cannot keep requests apart. Give it a pool`
+    : `a value of the class ${name}`;
+}
+
+async function seamOf(value: object, pool: unknown): Promise<Seam> {
+  const library = libraryOf(value);
+  if (library === undefined) throw new TypeError(`transactionsOn was given ${whatIs(value)}. ${KNOWN}`);
+  try {
+    const seam = { library: library.name, ...(await library.seam(value, pool)) };
+    const database = seam.database();
+    if (pool !== undefined && poolDatabase(pool, "the option 'pool'") !== database) {
+      throw new TypeError("it does not use the pool that it was given with. Leave out the option 'pool'.");
+    }
+    return seam;
+  } catch (cause) {
+    throw new TypeError(`transactionsOn cannot guard ${library.name}: ${messageOf(cause) ?? ''}`, { cause });
+  }
+}
+
+/**
+ * Transactions on a database library. From now on every statement that goes through it, by any handle, runs in the
+ * current transaction. Kysely on a server and Prisma keep their pool private, so they need `pool` too.
+ *
+ * @example
+ * { provide: TransactionFactory, useFactory: (source: DataSource) => transactionsOn(source), inject: [DataSource] }
+ */
+export async function transactionsOn<Db extends object>(
+  library: Db,
+  options: { readonly pool?: object | undefined } = {},
+): Promise<TransactionFactory<Db>> {
+  if (!isRecord(options) || libraryOf(options) !== undefined) {
+    throw new TypeError('The second argument of transactionsOn is an object: { pool }.');
+  }
+  const unknown = Object.keys(options).find((key) => key !== 'pool');
+  if (unknown !== undefined) throw new TypeError(`transactionsOn has no option '${unknown}', only 'pool'.`);
+  return runIn(undefined, async () => {
+    const seam = await seamOf(library, options.pool);
+    const factory = new LendingTransactions(library, seam);
+    await prove(factory, seam);
+    return factory;
+  });
+}

@@ -18,38 +18,42 @@ function met(ctx: Context): void {
   tell({ faulted: String(ctx.headers['x-transfer']) });
 }
 
-/** The faults that are statements, sent the way the service sends its own. Each of the last two must reject. */
+/** The faults that are statements, sent the way the service sends its own. */
 export interface Statements {
   sleep(): Promise<unknown>;
-  /** Fails in a way that spoils the transaction. */
-  fail(): Promise<unknown>;
-  /** Ends its own connection. */
-  kill(): Promise<unknown>;
+  /** Swallows an error that spoils the transaction, and says whether it came about. */
+  fail(): Promise<boolean>;
+  /** Has the database end the transaction's connection, and says whether it did. */
+  kill(): Promise<boolean>;
   /** Whether `fail` comes before the write, for a database that would go on to store that write alone. */
   readonly failsFirst?: boolean;
 }
 
 export function postgresStatements(query: (sql: string) => Promise<unknown>): Statements {
+  // Any other error means that the statement was never run.
+  const failsWith = (message: string, sql: string) =>
+    query(sql).then(
+      () => false,
+      (error: unknown) => String(error).includes(message),
+    );
   return {
     sleep: () => query('select pg_sleep(600)'),
-    fail: () => query('select 1 / 0'),
-    kill: () => query('select pg_terminate_backend(pg_backend_pid())'),
+    fail: () => failsWith('division by zero', 'select 1 / 0'),
+    kill: () => failsWith('terminating connection', 'select pg_terminate_backend(pg_backend_pid())'),
   };
 }
 
 /** Runs `write`, which changes the second of a transfer's two balances, with the request's fault round it. */
 export async function faultyWrite<T>(ctx: Context, statements: Statements, write: () => Promise<T>): Promise<T> {
   const fault = faultOf(ctx);
-  const swallow = (statement: Promise<unknown>) => statement.catch(() => met(ctx));
-
   if (fault === 'throw' || fault === 'slow-query' || fault === 'slow-handler') met(ctx);
   if (fault === 'throw') throw new Error('An injected fault');
   if (fault === 'slow-query') await statements.sleep();
   if (fault === 'slow-handler' && !ctx.signal.aborted) await once(ctx.signal, 'abort');
-  if (fault === 'swallow' && statements.failsFirst) await swallow(statements.fail());
+  if (fault === 'swallow' && statements.failsFirst && (await statements.fail())) met(ctx);
   const result = await write();
-  if (fault === 'swallow' && !statements.failsFirst) await swallow(statements.fail());
-  if (fault === 'kill') await swallow(statements.kill());
+  if (fault === 'swallow' && !statements.failsFirst && (await statements.fail())) met(ctx);
+  if (fault === 'kill' && (await statements.kill())) met(ctx);
   return result;
 }
 

@@ -1,0 +1,9 @@
+export const DATABASE_URL = process.env.DATABASE_URL!;
+
+/** With `SEAM=off` the factory is `callbackTransactions`, so the injected handles write outside the transaction. */
+export const SEAM = process.env.SEAM !== 'off';
+
+/** Without the seam a request holds one connection while it asks for another, and an injected sleep keeps its own. */
+export const POOL_SIZE = SEAM ? 16 : 160;
+
+export const APP_OPTIONS = { logger: false, strict: SEAM } as const;

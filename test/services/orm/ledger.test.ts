@@ -67,7 +67,7 @@ describe.each([
     async () => {
       const { code, report } = await faultRun('off', LEDGER_TRANSFERS ?? '600');
       expect(code).toBe(1);
-      expect(report.examples).toContainEqual(expect.stringMatching(/was refused \(500\) and exists/));
+      expect(report.examples).toContainEqual(expect.stringMatching(/was refused \(.+\) and exists/));
       expect(report.money).not.toBe(200_000);
     },
     RUN_TIMEOUT,

@@ -87,7 +87,7 @@ async function inSavepoint<T>(unit: Unit, run: () => T | Promise<T>, overlapped:
   if (frame.lost) throw finished();
   // What was held back so far is sent first, or the rollback would take it too. It counts as this unit's own doing.
   if (work.buffers !== undefined) await flushBefore(unit);
-  const marks = work.buffers?.map((buffer) => buffer.mark());
+  const marks = work.buffers?.map((buffer) => scopes.run(unit, () => buffer.mark()));
   await work.transaction.savepoint(name);
   try {
     const result = await run();

@@ -8,12 +8,16 @@ export interface Subject {
   factory: TransactionFactory<any>;
   /** Runs SQL through one of the adapter's handles. */
   sql(db: any, text: string): Promise<any[]>;
+  /** Stores a row as the library's users do, by a handle that was made at start-up. Only `transactionsOn` has it. */
+  add?(id: number): PromiseLike<unknown>;
   /** Runs SQL on a connection that the adapter knows nothing of. */
   outside(text: string): Promise<any[]>;
   /** Whether every connection is back, with no transaction open. */
   atRest(): Promise<boolean>;
   close(): Promise<void>;
 }
+
+export type Dialect = 'postgres' | 'mariadb' | 'sqlite';
 
 export const SCHEMA = `create table items (
   id integer primary key,
@@ -62,10 +66,11 @@ export class Rig {
   }
 
   async sql(text: string, db = undefined): Promise<any[]> {
-    return this.subject.sql(db ?? this.transactions.db, text);
+    return this.subject.sql(db ?? (this.subject.add ? undefined : this.transactions.db), text);
   }
 
-  insert(id: unknown, db = undefined): Promise<any[]> {
+  async insert(id: unknown, db = undefined): Promise<unknown[]> {
+    if (this.subject.add && db === undefined) return this.subject.add(Number(id)).then(() => []);
     return this.sql(`insert into items (id) values (${Number(id)})`, db);
   }
 
@@ -84,8 +89,16 @@ export class Rig {
   }
 }
 
+interface Traits {
+  /** MariaDB has no deferred constraints. */
+  dialect?: Dialect;
+  /** Whether `db` is the library itself, and so good for ever. */
+  lends?: boolean;
+}
+
 /** What every adapter must do on every database. `open` takes the size of the pool. */
-export function contract(open: (connections: number) => Promise<Subject>): void {
+export function contract(open: (connections: number) => Promise<Subject>, { dialect, lends }: Traits = {}): void {
+  const testIf = (applies: boolean) => (applies ? test : () => {});
   let rig: Rig;
   beforeEach(async () => {
     rig = new Rig(await open(1));
@@ -110,21 +123,24 @@ export function contract(open: (connections: number) => Promise<Subject>): void 
     expect(await rig.stored()).toEqual([]);
   });
 
-  test('a constraint that fails at COMMIT replaces the success, and the next request works', async () => {
-    await rig.serve(async (ctx) => {
-      await rig.sql(`insert into items values (1, ${Number(ctx.query.parent)})`);
-      ctx.response.header('location', '/items/1');
-      return {};
-    });
-    const refused = await rig.post('?parent=99');
-    expect(refused.status).toBe(500);
-    expect(refused.body.code).toBeUndefined();
-    expect(refused.body.detail).toMatch(/foreign key/i);
-    expect(refused.headers.location).toBeUndefined();
-    expect(await rig.stored()).toEqual([]);
-    expect((await rig.post('?parent=1')).status).toBe(201);
-    expect(await rig.stored()).toEqual([1]);
-  });
+  testIf(dialect !== 'mariadb')(
+    'a constraint that fails at COMMIT replaces the success, and the next request works',
+    async () => {
+      await rig.serve(async (ctx) => {
+        await rig.sql(`insert into items values (1, ${Number(ctx.query.parent)})`);
+        ctx.response.header('location', '/items/1');
+        return {};
+      });
+      const refused = await rig.post('?parent=99');
+      expect(refused.status).toBe(500);
+      expect(refused.body.code).toBeUndefined();
+      expect(refused.body.detail).toMatch(/foreign key/i);
+      expect(refused.headers.location).toBeUndefined();
+      expect(await rig.stored()).toEqual([]);
+      expect((await rig.post('?parent=1')).status).toBe(201);
+      expect(await rig.stored()).toEqual([1]);
+    },
+  );
 
   test('an encoder that throws after the handler succeeded stores nothing', async () => {
     await rig.serve(async () => ({ rows: await rig.insert(1), toJSON: () => JSON.parse('{') }));
@@ -162,7 +178,7 @@ export function contract(open: (connections: number) => Promise<Subject>): void 
     expect(await rig.stored()).toEqual([]);
   });
 
-  test('a handle kept past its commit cannot write, not even into the next transaction', async () => {
+  testIf(!lends)('a handle kept past its commit cannot write, not even into the next transaction', async () => {
     let kept;
     await rig.serve(async () => {
       if (kept === undefined) return void (kept = rig.transactions.db);
@@ -180,7 +196,9 @@ export function contract(open: (connections: number) => Promise<Subject>): void 
     await rig.serve(() => void (call = rig.transactions.run(() => proceed.then(() => rig.insert(1)))));
     await rig.post();
     proceed.open();
-    await expect(call).rejects.toMatchObject({ code: 'TRANSACTION_FINISHED' });
+    // Drizzle and Sequelize wrap the error of a statement.
+    const error = await call.catch((thrown) => thrown);
+    expect([error.code, error.cause?.code, error.parent?.code]).toContain('TRANSACTION_FINISHED');
     expect(await rig.stored()).toEqual([]);
   });
 

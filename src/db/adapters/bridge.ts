@@ -31,7 +31,7 @@ export class Bridge {
   #phase: 'open' | 'committing' | 'finished' = 'open';
   #guard: Guard | undefined;
   #ended: () => void = ignore;
-  #commitError: unknown;
+  #commitError: Error | undefined;
 
   get open(): boolean {
     return this.#phase === 'open';
@@ -122,7 +122,7 @@ export class Bridge {
   }
 
   readonly #commitFailed = async (error: unknown): Promise<never> => {
-    this.#commitError ??= error;
+    this.#commitError ??= error as Error;
     await this.letGo();
     throw error;
   };

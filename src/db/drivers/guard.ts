@@ -143,7 +143,7 @@ export abstract class Guard {
   protected abstract opening(options: TransactionOptions): readonly string[];
 
   /** Sets `outcome` to `'unknown'` as COMMIT leaves, and gives `done` the error for the caller. */
-  protected abstract sendCommit(done: (error?: unknown) => void): void;
+  protected abstract sendCommit(done: (error?: Error) => void): void;
 
   /** Learns what a statement did to the transaction. The next one waits for its promise. */
   protected abstract examine(effect: Effect, error: unknown, result: unknown): Promise<void> | undefined;
@@ -165,7 +165,7 @@ export abstract class Guard {
   }
 
   /** The error of a COMMIT: the server's own if it `refused`, and otherwise nobody knows what became of the work. */
-  protected commitFailed(error: unknown, refused: boolean): unknown {
+  protected commitFailed(error: Error, refused: boolean): Error {
     if (refused) this.outcome = 'refused';
     else this.discard();
     return refused ? error : outcomeUnknown(error);
@@ -228,7 +228,7 @@ export abstract class Guard {
     }
   }
 
-  #finish(statement: Statement, error: unknown, result: unknown): void {
+  #finish(statement: Statement, error: Error | undefined, result: unknown): void {
     try {
       statement.settle(this.doubt === undefined ? error : this.refusal(), result);
     } finally {

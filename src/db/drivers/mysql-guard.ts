@@ -59,7 +59,7 @@ export class MysqlGuard extends Guard {
   }
 
   protected send(sql: string, done: Done): void {
-    this.#query(sql, (error: unknown, result: unknown) => done(error ?? undefined, result));
+    this.#query(sql, (error: Error | null, result: unknown) => done(error ?? undefined, result));
   }
 
   protected opening({ isolation, readOnly }: TransactionOptions): readonly string[] {
@@ -89,7 +89,7 @@ export class MysqlGuard extends Guard {
     return undefined;
   }
 
-  protected sendCommit(done: (error?: unknown) => void): void {
+  protected sendCommit(done: (error?: Error) => void): void {
     this.send(`RELEASE ${SENTINEL}`, (missing) => {
       if (read(missing, 'code') === 'ER_SP_DOES_NOT_EXIST') done(this.endedEarly(missing));
       else if (missing !== undefined) {

@@ -11,7 +11,7 @@ interface Command extends EventEmitter {
   _connection?: object;
 }
 
-type Answer = (error: unknown, rows?: unknown, fields?: unknown) => void;
+type Answer = (error: Error | null, rows?: unknown, fields?: unknown) => void;
 
 const HARMLESS = ['escape', 'escapeId', 'format', 'raw'];
 const BLANK = { affectedRows: 0, insertId: 0, warningStatus: 0 };
@@ -47,16 +47,21 @@ function withCallback(command: Command, send: (answer: Answer) => void): Stateme
 
 function withEvents(command: Command, send: () => void): Statement {
   const stream = original(command, 'stream');
-  let reader: unknown;
+  // A pool's caller has its stream before the command gets here. One that is destroyed takes its listeners off.
+  const hasReader = (): boolean => command.listenerCount('result') > 0 && command.listenerCount('fields') > 0;
+  let streamed = hasReader();
   let ended = false;
   replace(command, {
     emit: inCallerContext(original(command, 'emit')),
-    stream: (...args: unknown[]) => (reader = stream(...args)),
+    stream(...args: unknown[]) {
+      streamed = true;
+      return stream(...args);
+    },
   });
   return {
     sql: String(command.sql),
     start(done) {
-      const end = (error?: unknown): void => {
+      const end = (error?: Error): void => {
         ended = true;
         done(error);
       };
@@ -69,7 +74,7 @@ function withEvents(command: Command, send: () => void): Statement {
       if (error !== undefined && command.listenerCount('error') > 0) command.emit('error', error);
       command.emit('end');
     },
-    reading: () => (reader === undefined ? undefined : !ended && read(reader, 'destroyed') !== true),
+    reading: () => (streamed ? !ended && hasReader() : undefined),
   };
 }
 

@@ -46,7 +46,7 @@ export class PgGuard extends Guard {
   }
 
   protected send(sql: string, done: Done): void {
-    this.#query(sql, (error: unknown, result: unknown) => done(error ?? undefined, result));
+    this.#query(sql, (error: Error | null, result: unknown) => done(error ?? undefined, result));
   }
 
   protected opening({ isolation, readOnly }: TransactionOptions): readonly string[] {
@@ -66,7 +66,7 @@ export class PgGuard extends Guard {
     return undefined;
   }
 
-  protected sendCommit(done: (error?: unknown) => void): void {
+  protected sendCommit(done: (error?: Error) => void): void {
     if (sqlState(this.failure).startsWith('57P')) {
       this.discard();
       done(rolledBack('its connection was lost.', this.failure));

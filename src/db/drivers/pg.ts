@@ -38,7 +38,7 @@ function submitted(send: Method, args: unknown[], submittable: Submittable): Sta
     const end: Method = (...details) => {
       if (name === 'handleError' && ended) return;
       ended = true;
-      done?.(name === 'handleError' ? details[0] : undefined);
+      done?.(name === 'handleError' ? (details[0] as Error) : undefined);
       handle(...details);
     };
     return [name, end];
@@ -77,10 +77,10 @@ export function gatedQuery(client: object, gate: Gate): Method {
     gate({
       sql: textOf(config),
       start(done) {
-        const answer = (error: unknown, result: unknown): void => done(error ?? undefined, result);
+        const answer = (error: Error | null, result: unknown): void => done(error ?? undefined, result);
         send(config, values === given ? undefined : values, answer);
       },
-      settle: (error, result) => void (error === undefined ? callback(null, result ?? blank()) : callback(error)),
+      settle: (error, result) => (error === undefined ? callback(null, result ?? blank()) : callback(error)),
     });
     return undefined;
   };

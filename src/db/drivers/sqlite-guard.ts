@@ -42,7 +42,7 @@ export class SqliteGuard extends Guard {
     return error === undefined ? undefined : this.ask('BEGIN').then(() => this.ruin(error), ignore);
   }
 
-  protected sendCommit(done: (error?: unknown) => void): void {
+  protected sendCommit(done: (error?: Error) => void): void {
     this.outcome = 'unknown';
     this.send('COMMIT', (error) => done(error && this.commitFailed(error, isSqliteRefusal(error))));
   }

@@ -1,6 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
 
-export type Done = (error: unknown, result?: unknown) => void;
+export type Done = (error: Error | undefined, result?: unknown) => void;
 
 /** One call to a driver, caught on its way to the connection. */
 export interface Statement {
@@ -34,6 +34,6 @@ export function inCallerContext<Args extends unknown[], T>(callback: (...args: A
 }
 
 /** Answers a statement that is not sent, no sooner than a driver would. */
-export function answerLater(statement: Statement, error?: unknown): void {
+export function answerLater(statement: Statement, error?: Error): void {
   process.nextTick(statement.settle, error);
 }

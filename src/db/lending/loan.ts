@@ -83,6 +83,8 @@ export class Lease {
   #unit: Unit;
   #state: 'spare' | 'taken' | 'used' = 'spare';
   #joined = false;
+  /** Why the library's own transaction could not join. */
+  #refusal: Error | undefined;
   #statements = 0;
   /** At each savepoint of the library's own transaction, how many statements other leases had sent. */
   #savepoints: Map<string, number> | undefined;
@@ -106,7 +108,9 @@ export class Lease {
     if (this.#state === 'taken') this.#loan.awaited -= 1;
     this.#state = 'spare';
     this.#joined = false;
-    this.#loan.spare.push(this);
+    // With a BEGIN sent through the pool, the statements that follow come by other leases.
+    if (this.#refusal === undefined) this.#loan.spare.push(this);
+    else this.#unit.frame.owner.doom ??= this.#refusal;
   };
 
   readonly gate: Gate = (statement) => {
@@ -128,34 +132,34 @@ export class Lease {
       answerLater(statement);
       return;
     }
+    // So does this, as some libraries hide its error. The statement that follows is refused in its place.
+    if (effect === 'begin') {
+      if (!this.#joined) loan.joined += 1;
+      this.#joined = true;
+      this.#refusal = this.#tooWeakFor(statement, unit);
+      answerLater(statement);
+      return;
+    }
     const elsewhere = scope !== undefined && current?.loan !== loan;
-    const refusal = guard.refusal() ?? (unit.frame.lost ? finished() : elsewhere ? misplaced() : undefined);
-    if (refusal !== undefined) answerLater(statement, refusal);
-    else if (!this.#joins(statement, effect, unit)) this.#send(statement, effect, unit);
-  };
-
-  /** Answers, with no round trip, a statement by which the library begins or commits a transaction of its own. */
-  #joins(statement: Statement, effect: Effect, unit: Unit): boolean {
-    const loan = this.#loan;
-    const { dialect } = loan.guard;
-    if (effect === 'commit' && loan.joined > 0) {
+    const refusal = guard.refusal() ?? this.#refusal ?? (elsewhere ? misplaced() : undefined);
+    if (refusal !== undefined || unit.frame.lost) answerLater(statement, refusal ?? finished());
+    else if (effect === 'commit' && loan.joined > 0) {
       this.#leave();
       answerLater(statement);
-      return true;
     }
-    // MySQL takes the settings before BEGIN, and PostgreSQL after it.
-    if (effect !== 'begin' && (effect !== 'set transaction' || (dialect === 'postgres' && !this.#joined))) return false;
-    const refusal = weakerIsolation(unit.work, isolationOf(statement.sql, dialect));
-    if (refusal === undefined && effect === 'begin' && !this.#joined) {
-      this.#joined = true;
-      loan.joined += 1;
-    }
-    answerLater(statement, refusal);
-    return true;
+    // MySQL takes the settings of a transaction before its BEGIN, and PostgreSQL after it.
+    else if (effect === 'set transaction' && (this.#joined || guard.dialect === 'mysql')) {
+      answerLater(statement, this.#tooWeakFor(statement, unit));
+    } else this.#send(statement, effect, unit);
+  };
+
+  #tooWeakFor({ sql }: Statement, { work }: Unit): Error | undefined {
+    return weakerIsolation(work, isolationOf(sql, this.#loan.guard.dialect));
   }
 
   #leave(): void {
     this.#joined = false;
+    this.#refusal = undefined;
     this.#loan.joined = Math.max(0, this.#loan.joined - 1);
   }
 

@@ -45,19 +45,19 @@ export function gateable(connection: KyselyConnection): (gate: Gate) => KyselyCo
       ),
     async *streamQuery(query, chunkSize) {
       const rows = stream(query, chunkSize) as AsyncGenerator;
-      const state: { reading: boolean; error?: unknown } = { reading: true };
+      const state: { reading: boolean; error?: Error | undefined } = { reading: true };
       const done = await new Promise<Done>((start, refuse) => {
-        const settle = (error: unknown): void => {
+        const settle = (error: Error | undefined): void => {
           state.error ??= error;
           void rows.return(undefined);
-          refuse(error);
+          refuse(error ?? new Error('A statement that controls the transaction cannot be streamed.'));
         };
         gate({ sql: sqlOf(query), start, settle, reading: () => state.reading });
       });
       try {
         yield* rows;
       } catch (error) {
-        state.error ??= error;
+        state.error ??= error as Error;
       } finally {
         state.reading = false;
         done(state.error);

@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
+import { rolledBack } from '../../transactions/failures';
 import { noteUse } from '../../transactions/inner-units';
-import { Outside, scopes } from '../../transactions/scope';
+import { detached, Outside, scopes } from '../../transactions/scope';
 import type { WriteBuffer } from '../../transactions/work';
 import { findLoan } from '../lending/loan';
 import { hasMethods, read } from '../members';
@@ -10,7 +11,7 @@ import { NO_REPLICAS, unknownDriver, type Library } from './seam';
 type Entity = Record<string, unknown>;
 
 interface UnitOfWork {
-  getIdentityMap(): Iterable<Entity> & { delete(entity: Entity): void };
+  getIdentityMap(): Iterable<Entity> & { store(entity: Entity): void; delete(entity: Entity): void };
   getPersistStack(): Set<Entity>;
   getRemoveStack(): Set<Entity>;
   getOrphanRemoveStack(): Set<Entity>;
@@ -49,8 +50,8 @@ function remember(em: EntityManager): { readonly known: ReadonlyMap<Entity, unkn
   const stateOf = (entity: Entity): unknown => [em.getComparator().prepareEntity(entity), items(entity)];
   const known = new Map([...work.getIdentityMap()].map((entity) => [entity, stateOf(entity)]));
   const unchanged = (): boolean => {
-    const kept = new Set(work.getIdentityMap());
-    const gone = (entity: Entity): boolean => !kept.has(entity) || work.getRemoveStack().has(entity);
+    const gone = (entity: Entity): boolean =>
+      read(entity, '__helper', '__managed') !== true || work.getRemoveStack().has(entity);
     return [...known].every(([entity, state]) => !gone(entity) && isDeepStrictEqual(stateOf(entity), state));
   };
   return { known, unchanged };
@@ -73,7 +74,9 @@ class Context implements WriteBuffer {
   }
 
   flush(): Promise<void> {
-    return this.#root.flush();
+    // MikroORM would queue this one, and never answer it should the first fail.
+    const busy = read(this.#root.getContext(false).getUnitOfWork(false), 'working') === true;
+    return busy ? Promise.reject(rolledBack('a flush was not awaited, and was still running.')) : this.#root.flush();
   }
 
   mark(): () => boolean {
@@ -84,6 +87,8 @@ class Context implements WriteBuffer {
       const unchanged = before.unchanged();
       const entities = work.getIdentityMap();
       for (const entity of [...entities]) if (!before.known.has(entity)) entities.delete(entity);
+      // A new entity with the key of one of these has taken its place.
+      for (const entity of before.known.keys()) entities.store(entity);
       for (const stack of [work.getPersistStack(), work.getRemoveStack(), work.getOrphanRemoveStack()]) stack.clear();
       return unchanged;
     };
@@ -107,8 +112,7 @@ function followTransactions(orm: Orm): FindContext {
   orm.config.set('context', (name: string) => {
     const scope = scopes.getStore();
     if (scope instanceof Outside) {
-      const em =
-        outsiders.get(scope) ?? (ambient(name) ?? orm.em).fork({ useContext: true, disableContextResolution: true });
+      const em = outsiders.get(scope) ?? detached(() => orm.em.fork({ useContext: true }));
       outsiders.set(scope, em);
       return em;
     }

@@ -10,7 +10,7 @@ import { PooledDatabase } from '../lending/pooled-database';
 import { hasMethods, original, read, replace, type Method } from '../members';
 import type { Library } from './seam';
 
-type Callback = (error: unknown, connection?: unknown, release?: unknown) => void;
+type Callback = (error: Error | null | undefined, connection?: unknown, release?: unknown) => void;
 
 const detachedReleases = new WeakSet<Method>();
 /** The callbacks that have passed the seam, and wait for a real connection. */
@@ -147,7 +147,7 @@ export const pools: Library = {
       database: () => poolDatabase(pool, 'it'),
       probe: (sql) =>
         new Promise((resolve, reject) => {
-          (read(target, 'query') as Method).call(target, sql, (error: unknown) =>
+          (read(target, 'query') as Method).call(target, sql, (error: Error | null) =>
             error ? reject(error) : resolve(undefined),
           );
         }),

@@ -26,11 +26,11 @@ class SequelizePool extends PooledDatabase {
   constructor(manager: ConnectionManager, driver: Driver) {
     super(driver, read(manager, 'config', 'pool', 'max') === 1);
     this.#manager = manager;
-    const [get, release, destroy] = ['getConnection', 'releaseConnection', 'destroyConnection'].map((name) =>
-      original(manager, name),
-    );
+    const get = original(manager, 'getConnection');
+    const release = original(manager, 'releaseConnection');
+    const destroy = original(manager, 'destroyConnection');
     const own = async (options: unknown): Promise<unknown> => {
-      const connection = await get?.(options);
+      const connection = await get(options);
       this.taken(connection);
       return connection;
     };
@@ -42,8 +42,8 @@ class SequelizePool extends PooledDatabase {
         if (lent === undefined) return detached(() => own(options));
         return lent instanceof Error ? Promise.reject(lent) : Promise.resolve(lent.standIn);
       },
-      releaseConnection: (connection: object) => void (releaseIfLent(connection) || release?.(connection)),
-      destroyConnection: (connection: object) => Promise.resolve(releaseIfLent(connection) || destroy?.(connection)),
+      releaseConnection: (connection: object) => releaseIfLent(connection) || release(connection),
+      destroyConnection: (connection: object) => Promise.resolve(releaseIfLent(connection) || destroy(connection)),
     });
   }
 

@@ -125,7 +125,7 @@ function queryOf({ standIn }: Lease): Method {
 function exec(connection: SqliteDriver['databaseConnection'], sql: string): unknown {
   if (!hasMethods(connection, 'serialize', 'parallelize')) return connection.exec(sql);
   return new Promise((resolve, reject) =>
-    connection.exec(sql, (error: unknown) => (error ? reject(error) : resolve(undefined))),
+    connection.exec(sql, (error: Error | null) => (error ? reject(error) : resolve(undefined))),
   );
 }
 

@@ -6,16 +6,23 @@ type Fault = 'cut before' | 'cut after' | (() => Promise<void>);
 
 export interface Proxy {
   url: string;
-  /** The text of each simple query that passed, in lower case. */
+  /** The text of each statement that passed, in lower case. */
   statements: string[];
   /** Applies to the next statement that matches. A function holds the statement back until it resolves. */
   once(statement: RegExp, fault: Fault): void;
   close(): Promise<void>;
 }
 
-/** A TCP proxy in front of the test's own PostgreSQL. */
+/** The SQL in a simple query or a Parse of PostgreSQL's, or in a COM_QUERY or COM_STMT_PREPARE of MariaDB's. */
+function textOf(chunk: Buffer, protocol: string): string {
+  if (protocol === 'mysql:') return chunk[3] === 0 && [0x03, 0x16].includes(chunk[4]) ? chunk.toString('utf8', 5) : '';
+  const field = { Q: 0, P: 1 }[chunk.toString('latin1', 0, 1)];
+  return field === undefined ? '' : chunk.toString('utf8', 5).split('\0')[field];
+}
+
+/** A TCP proxy in front of the test's own PostgreSQL or MariaDB. */
 export async function startProxy(target: string): Promise<Proxy> {
-  const { hostname, port } = new URL(target);
+  const { hostname, port, protocol } = new URL(target);
   const sockets = new Set<Socket>();
   const statements: string[] = [];
   let armed: { statement: RegExp; fault: Fault } | undefined;
@@ -32,7 +39,7 @@ export async function startProxy(target: string): Promise<Proxy> {
     database.on('close', () => client.end());
     database.on('data', (chunk) => (cutAnswer ? cut() : client.write(chunk)));
     client.on('data', async (chunk) => {
-      const text = chunk[0] === 'Q'.charCodeAt(0) ? chunk.toString('utf8', 5, chunk.length - 1).toLowerCase() : '';
+      const text = textOf(chunk, protocol).toLowerCase();
       if (text) statements.push(text);
       const fault = armed?.statement.test(text) ? armed.fault : undefined;
       if (fault) armed = undefined;

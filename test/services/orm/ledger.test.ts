@@ -63,10 +63,11 @@ describe.each([
   );
 
   test(
-    'loses money with the seam off',
+    'gets the books wrong with the seam off',
     async () => {
       const { code, report } = await faultRun('off', LEDGER_TRANSFERS ?? '600');
       expect(code).toBe(1);
+      expect(report.acknowledged['201']).toBeGreaterThan(report.transfers / 10);
       expect(report.examples).toContainEqual(expect.stringMatching(/was refused \(.+\) and exists/));
       expect(report.money).not.toBe(200_000);
     },

@@ -10,7 +10,7 @@ import { Ledger, type Account } from '../../../../samples/ledger/src/ledger';
 import { LedgerController } from '../../../../samples/ledger/src/ledger.controller';
 import { PrismaClient } from './generated/client';
 import { PRISMA, PrismaLedger } from './prisma-ledger';
-import { APP_OPTIONS, DATABASE_URL, POOL_SIZE, SEAM } from './settings';
+import { APP_OPTIONS, DATABASE_URL, POOL_SIZE, SEAM, surviveKills } from './settings';
 
 async function connect(pool: Pool): Promise<PrismaClient> {
   // Prisma listens only while it is connected, and an unheard error of an idle connection ends the process.
@@ -21,7 +21,8 @@ async function connect(pool: Pool): Promise<PrismaClient> {
   return new PrismaClient({ adapter: new PrismaPg(pool, { schema }) });
 }
 
-function withoutSeam(prisma: PrismaClient): TransactionFactory {
+function withoutSeam(prisma: PrismaClient, pool: Pool): TransactionFactory {
+  surviveKills(pool);
   // The ledger asks for no other level.
   return callbackTransactions(prisma, (work, { isolation }) =>
     prisma.$transaction(work, { isolationLevel: isolation && 'Serializable' }),
@@ -57,7 +58,7 @@ class FaultyLedger extends PrismaLedger {
     {
       provide: TransactionFactory,
       useFactory: async (prisma: PrismaClient, pool: Pool) =>
-        lateIfAsked(SEAM ? await transactionsOn(prisma, { pool }) : withoutSeam(prisma)),
+        lateIfAsked(SEAM ? await transactionsOn(prisma, { pool }) : withoutSeam(prisma, pool)),
       inject: [PRISMA, Pool],
     },
     { provide: Ledger, useClass: FaultyLedger },

@@ -8,7 +8,7 @@ import { postgresStatements, serve, TIMEOUT, type Statements } from '../../../..
 import { Ledger } from '../../../../samples/ledger/src/ledger';
 import { LedgerController } from '../../../../samples/ledger/src/ledger.controller';
 import { MARIADB_SCHEMA, mariaDbStatements } from './mariadb';
-import { APP_OPTIONS, DATABASE_URL, POOL_SIZE, SEAM } from './settings';
+import { APP_OPTIONS, DATABASE_URL, POOL_SIZE, SEAM, surviveKills } from './settings';
 import { Account, ACCOUNTS, Transfer, TRANSFERS, TypeOrmLedger } from './typeorm-ledger';
 
 const MARIADB = DATABASE_URL.startsWith('mysql:');
@@ -24,6 +24,7 @@ async function connect(): Promise<DataSource> {
 }
 
 function withoutSeam(source: DataSource): TransactionFactory {
+  if (!MARIADB) surviveKills((source.driver as any).master);
   return callbackTransactions(source.manager, (work, { isolation }) =>
     isolation
       ? source.transaction(isolation.toUpperCase() as Uppercase<typeof isolation>, work)

@@ -1,6 +1,6 @@
-import { Injectable, NotFoundError, Transactions } from 'holdfast';
-import { expressionBuilder, type Expression, type SqlBool } from 'kysely';
-import type { Db, Tables } from '../database/tables';
+import { Injectable, NotFoundError } from 'holdfast';
+import { Kysely, expressionBuilder, type Expression, type SqlBool } from 'kysely';
+import type { Tables } from '../database/tables';
 import { profileColumns, toProfile } from '../profiles/profile-columns';
 import type { Account } from '../users/users.service';
 import type { Article, ArticlePreview, ArticleSearch, ArticlesResponse, Paging } from './articles.dto';
@@ -12,11 +12,11 @@ const eb = expressionBuilder<Tables, 'articles'>();
 /** Reads articles as one viewer sees them. A page takes three queries, however long it is. */
 @Injectable()
 export class ArticlesReader {
-  constructor(private readonly transactions: Transactions<Db>) {}
+  constructor(private readonly db: Kysely<Tables>) {}
 
   /** The stored row, for those who need the article's id or author. */
   find(slug: string) {
-    return this.transactions.db
+    return this.db
       .selectFrom('articles')
       .selectAll()
       .where('slug', '=', slug)
@@ -51,7 +51,7 @@ export class ArticlesReader {
   }
 
   async #page(filter: Filter, paging: Paging, viewer: Account | undefined): Promise<ArticlesResponse> {
-    const { count } = await this.transactions.db
+    const { count } = await this.db
       .selectFrom('articles')
       .select(eb.fn.countAll().as('count'))
       .where(filter)
@@ -61,7 +61,7 @@ export class ArticlesReader {
 
   async #previews(filter: Filter, { offset, limit }: Paging, viewer: Account | undefined): Promise<ArticlePreview[]> {
     const favorites = eb.selectFrom('favorites').whereRef('article_id', '=', 'articles.id');
-    const rows = await this.transactions.db
+    const rows = await this.db
       .selectFrom('articles')
       .innerJoin('users', 'users.id', 'author_id')
       .select(['articles.id', 'slug', 'title', 'description', 'created_at', 'updated_at', ...profileColumns(viewer)])
@@ -75,11 +75,7 @@ export class ArticlesReader {
     if (rows.length === 0) return [];
 
     const ids = rows.map((row) => row.id);
-    const tags = await this.transactions.db
-      .selectFrom('article_tags')
-      .selectAll()
-      .where('article_id', 'in', ids)
-      .execute();
+    const tags = await this.db.selectFrom('article_tags').selectAll().where('article_id', 'in', ids).execute();
     const tagsOf = new Map(ids.map((id) => [id, [] as string[]]));
     for (const { article_id, tag } of tags) tagsOf.get(article_id)?.push(tag);
 

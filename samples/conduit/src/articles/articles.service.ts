@@ -1,21 +1,22 @@
 import { randomBytes } from 'node:crypto';
-import { ForbiddenError, Injectable, Transactions } from 'holdfast';
-import type { Db } from '../database/tables';
+import { ForbiddenError, Injectable } from 'holdfast';
+import { Kysely } from 'kysely';
+import type { Tables } from '../database/tables';
 import type { Account } from '../users/users.service';
 import type { Article, ArticleChanges, NewArticle } from './articles.dto';
 import { ArticlesReader } from './articles.reader';
 
-/** Changes articles. It never begins or commits: `transactions.db` is the transaction of the route that called it. */
+/** Changes articles. It never begins or commits: its queries run in the transaction of the route that called it. */
 @Injectable()
 export class ArticlesService {
   constructor(
-    private readonly transactions: Transactions<Db>,
+    private readonly db: Kysely<Tables>,
     private readonly reader: ArticlesReader,
   ) {}
 
   async create({ tagList, ...text }: NewArticle, me: Account): Promise<Article> {
     const now = new Date().toISOString();
-    const { id, slug } = await this.transactions.db
+    const { id, slug } = await this.db
       .insertInto('articles')
       .values({ ...text, slug: slugFor(text.title), author_id: me.id, created_at: now, updated_at: now })
       .returning(['id', 'slug'])
@@ -27,7 +28,7 @@ export class ArticlesService {
   async update(oldSlug: string, { tagList, ...text }: ArticleChanges, me: Account): Promise<Article> {
     const { id, title } = await this.#findOwn(oldSlug, me);
     const slug = text.title === undefined || text.title === title ? oldSlug : slugFor(text.title);
-    await this.transactions.db
+    await this.db
       .updateTable('articles')
       .set({ ...text, slug, updated_at: new Date().toISOString() })
       .where('id', '=', id)
@@ -39,12 +40,12 @@ export class ArticlesService {
   /** Its tags, favorites and comments go with it, by their foreign keys. */
   async remove(slug: string, me: Account): Promise<void> {
     const { id } = await this.#findOwn(slug, me);
-    await this.transactions.db.deleteFrom('articles').where('id', '=', id).execute();
+    await this.db.deleteFrom('articles').where('id', '=', id).execute();
   }
 
   async favorite(slug: string, me: Account): Promise<Article> {
     const { id } = await this.reader.find(slug);
-    await this.transactions.db
+    await this.db
       .insertInto('favorites')
       .values({ article_id: id, user_id: me.id })
       .onConflict((conflict) => conflict.doNothing())
@@ -54,11 +55,7 @@ export class ArticlesService {
 
   async unfavorite(slug: string, me: Account): Promise<Article> {
     const { id } = await this.reader.find(slug);
-    await this.transactions.db
-      .deleteFrom('favorites')
-      .where('article_id', '=', id)
-      .where('user_id', '=', me.id)
-      .execute();
+    await this.db.deleteFrom('favorites').where('article_id', '=', id).where('user_id', '=', me.id).execute();
     return this.reader.get(slug, me);
   }
 
@@ -69,7 +66,7 @@ export class ArticlesService {
   }
 
   async #setTags(articleId: number, tagList: string[]): Promise<void> {
-    const { db } = this.transactions;
+    const { db } = this;
     const tags = new Set(tagList.map((tag) => tag.trim()).filter((tag) => tag !== ''));
     const rows = [...tags].map((tag) => ({ article_id: articleId, tag }));
     await db.deleteFrom('article_tags').where('article_id', '=', articleId).execute();

@@ -1,6 +1,7 @@
-import { ForbiddenError, Injectable, NotFoundError, Transactions } from 'holdfast';
+import { ForbiddenError, Injectable, NotFoundError } from 'holdfast';
+import { Kysely } from 'kysely';
 import { ArticlesReader } from '../articles/articles.reader';
-import type { Db } from '../database/tables';
+import type { Tables } from '../database/tables';
 import { profileColumns, toProfile, type ProfileRow } from '../profiles/profile-columns';
 import type { Account } from '../users/users.service';
 import type { Comment, CommentPath, NewComment } from './comments.dto';
@@ -8,7 +9,7 @@ import type { Comment, CommentPath, NewComment } from './comments.dto';
 @Injectable()
 export class CommentsService {
   constructor(
-    private readonly transactions: Transactions<Db>,
+    private readonly db: Kysely<Tables>,
     private readonly articles: ArticlesReader,
   ) {}
 
@@ -23,7 +24,7 @@ export class CommentsService {
 
   async create(slug: string, { body }: NewComment, me: Account): Promise<Comment> {
     const article = await this.articles.find(slug);
-    const { id } = await this.transactions.db
+    const { id } = await this.db
       .insertInto('comments')
       .values({ article_id: article.id, author_id: me.id, body, created_at: new Date().toISOString() })
       .returning('id')
@@ -33,7 +34,7 @@ export class CommentsService {
 
   async remove({ slug, id }: CommentPath, me: Account): Promise<void> {
     const article = await this.articles.find(slug);
-    const { db } = this.transactions;
+    const { db } = this;
     const comment = await db
       .selectFrom('comments')
       .select('author_id')
@@ -45,7 +46,7 @@ export class CommentsService {
   }
 
   #select(viewer: Account | undefined) {
-    return this.transactions.db
+    return this.db
       .selectFrom('comments')
       .innerJoin('users', 'users.id', 'author_id')
       .select(['comments.id', 'body', 'created_at', ...profileColumns(viewer)]);

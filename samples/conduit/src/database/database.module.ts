@@ -1,21 +1,30 @@
 import { Logger, Module, token, TransactionFactory } from 'holdfast';
-import { kyselyTransactions } from 'holdfast/db';
+import { transactionsOn } from 'holdfast/db';
+import { Kysely } from 'kysely';
 import { Config } from '../config/config';
 import { ConfigModule } from '../config/config.module';
-import { openDatabase } from './open';
-import type { Db } from './tables';
+import { openDatabase, type Database } from './open';
 
-const DATABASE = token<Db>('Database');
+const DATABASE = token<Database>('Database');
 
-/**
- * It exports nothing. Services inject `Transactions<Db>`, whose `db` is the request's transaction when there is one,
- * so no query can slip out of it.
- */
+/** Services inject `Kysely`. Its queries run in the request's transaction when there is one. */
 @Module({
+  global: true,
   imports: [ConfigModule],
   providers: [
-    { provide: DATABASE, useFactory: openDatabase, inject: [Config, Logger], dispose: (db: Db) => db.destroy() },
-    { provide: TransactionFactory, useFactory: (db: Db) => kyselyTransactions(db), inject: [DATABASE] },
+    {
+      provide: DATABASE,
+      useFactory: openDatabase,
+      inject: [Config, Logger],
+      dispose: ({ db }: Database) => db.destroy(),
+    },
+    { provide: Kysely, useFactory: ({ db }: Database) => db, inject: [DATABASE] },
+    {
+      provide: TransactionFactory,
+      useFactory: ({ db, pool }: Database) => transactionsOn(db, { pool }),
+      inject: [DATABASE],
+    },
   ],
+  exports: [Kysely],
 })
 export class DatabaseModule {}

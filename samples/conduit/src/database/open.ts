@@ -8,23 +8,30 @@ import type { Config } from '../config/config';
 import { migrations } from './migrations';
 import type { Db, Tables } from './tables';
 
+export interface Database {
+  db: Db;
+  /** Absent on SQLite. */
+  pool: Pool | undefined;
+}
+
 /** Connects, and applies the migrations that the database lacks. One that a later version has migrated is refused. */
-export async function openDatabase({ databaseUrl, dataDir }: Config, logger: Logger): Promise<Db> {
-  const db = new Kysely<Tables>({ dialect: databaseUrl ? postgres(databaseUrl, logger) : sqlite(dataDir) });
+export async function openDatabase({ databaseUrl, dataDir }: Config, logger: Logger): Promise<Database> {
+  const pool = databaseUrl ? postgres(databaseUrl, logger) : undefined;
+  const db = new Kysely<Tables>({ dialect: pool ? new PostgresDialect({ pool }) : sqlite(dataDir) });
   const provider = { getMigrations: async () => migrations(databaseUrl ? 'postgres' : 'sqlite') };
   const { error } = await new Migrator({ db, provider }).migrateToLatest();
   if (error) {
     await db.destroy();
     throw error;
   }
-  return db;
+  return { db, pool };
 }
 
-function postgres(connectionString: string, logger: Logger): Dialect {
+function postgres(connectionString: string, logger: Logger): Pool {
   const pool = new Pool({ connectionString, connectionTimeoutMillis: 5000 });
   // Without a listener, an idle connection that the server drops would end the process.
   pool.on('error', (err) => logger.warn({ err }, 'An idle database connection was lost'));
-  return new PostgresDialect({ pool });
+  return pool;
 }
 
 function sqlite(dataDir: string): Dialect {

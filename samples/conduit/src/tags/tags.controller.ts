@@ -1,7 +1,8 @@
 import { IsString } from 'class-validator';
-import { Auth, Controller, Get, Name, Returns, Transactions } from 'holdfast';
+import { Auth, Controller, Get, Name, Returns } from 'holdfast';
+import { Kysely } from 'kysely';
 import { Describe } from 'holdfast/openapi';
-import type { Db } from '../database/tables';
+import type { Tables } from '../database/tables';
 
 class TagsResponse {
   @IsString({ each: true }) tags!: string[];
@@ -10,7 +11,7 @@ class TagsResponse {
 @Controller('/tags')
 @Describe({ tags: ['Tags'] })
 export class TagsController {
-  constructor(private readonly transactions: Transactions<Db>) {}
+  constructor(private readonly db: Kysely<Tables>) {}
 
   @Get()
   @Name('tags')
@@ -18,7 +19,7 @@ export class TagsController {
   @Returns(TagsResponse)
   @Describe({ summary: 'List the tags in use, sorted' })
   async list(): Promise<TagsResponse> {
-    const rows = await this.transactions.db.selectFrom('article_tags').select('tag').distinct().execute();
+    const rows = await this.db.selectFrom('article_tags').select('tag').distinct().execute();
     // Sorted here, because each database has its own idea of alphabetical order.
     return { tags: rows.map((row) => row.tag).sort() };
   }

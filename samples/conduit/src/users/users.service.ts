@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { Injectable, Transactions, UnauthorizedError, UnprocessableEntityError } from 'holdfast';
-import type { Db, Tables } from '../database/tables';
+import { Kysely } from 'kysely';
+import type { Tables } from '../database/tables';
 import { hashPassword, verifyPassword } from './passwords';
 import type { Credentials, NewUser, UserChanges } from './users.dto';
 
@@ -15,25 +16,24 @@ const ACCOUNT = ['id', 'username', 'email', 'bio', 'image'] as const;
  */
 @Injectable()
 export class UsersService {
-  constructor(private readonly transactions: Transactions<Db>) {}
+  constructor(
+    private readonly db: Kysely<Tables>,
+    private readonly transactions: Transactions,
+  ) {}
 
   find(id: string): Promise<Account | undefined> {
-    return this.transactions.db.selectFrom('users').select(ACCOUNT).where('id', '=', id).executeTakeFirst();
+    return this.db.selectFrom('users').select(ACCOUNT).where('id', '=', id).executeTakeFirst();
   }
 
   async register({ username, email, password }: NewUser): Promise<Account> {
     const row = { id: randomUUID(), username, email, password_hash: await hashPassword(password), bio: '', image: '' };
     return this.transactions.run(() =>
-      this.transactions.db.insertInto('users').values(row).returning(ACCOUNT).executeTakeFirstOrThrow(),
+      this.db.insertInto('users').values(row).returning(ACCOUNT).executeTakeFirstOrThrow(),
     );
   }
 
   async login({ email, password }: Credentials): Promise<Account> {
-    const row = await this.transactions.db
-      .selectFrom('users')
-      .selectAll()
-      .where('email', '=', email)
-      .executeTakeFirst();
+    const row = await this.db.selectFrom('users').selectAll().where('email', '=', email).executeTakeFirst();
     const matches = await verifyPassword(password, row?.password_hash);
     if (!row || !matches) throw new UnauthorizedError('email or password is invalid');
     return row;
@@ -52,12 +52,7 @@ export class UsersService {
       throw new UnprocessableEntityError('user must have at least one field to change');
     }
     return this.transactions.run(() =>
-      this.transactions.db
-        .updateTable('users')
-        .set(changes)
-        .where('id', '=', id)
-        .returning(ACCOUNT)
-        .executeTakeFirstOrThrow(),
+      this.db.updateTable('users').set(changes).where('id', '=', id).returning(ACCOUNT).executeTakeFirstOrThrow(),
     );
   }
 }

@@ -7,10 +7,10 @@ import { Outside, runIn, scopes } from './scope';
  * The current transaction, for services. It is always injectable.
  *
  * @example
- * constructor(private readonly transactions: Transactions<PgDb>) {}
+ * constructor(private readonly transactions: Transactions, private readonly pool: Pool) {}
  *
  * async add(text: string) {
- *   await this.transactions.db.query('insert into notes (text) values ($1)', [text]);
+ *   await this.pool.query('insert into notes (text) values ($1)', [text]);
  *   this.transactions.afterCommit(() => this.mail.send('A new note'));
  * }
  */

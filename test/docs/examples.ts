@@ -4,10 +4,12 @@
  * - A block is an ES module that checks itself and exits.
  * - Blocks of one page that start with `// path/file.ts` form a project, in which each file that no other imports is
  *   run. The project is CommonJS if its relative imports have no extension; then Jest runs its `*.test.ts` files.
- * - `<!-- needs: postgres -->` or `<!-- needs: redis -->` above a block gives it `DATABASE_URL` or `REDIS_URL`.
+ * - `<!-- needs: postgres -->`, `mariadb` or `redis` above a block gives it `DATABASE_URL` or `REDIS_URL`.
+ * - `needs: orm` lets it import the ORMs of the service tests, and the client of the page's `prisma` block.
  * - `<!-- serves -->` marks one that listens on `PORT` and prints its URL: it must answer, and exit 0 on SIGTERM.
  * - `DOC=routing` picks one page.
  */
+import { symlinkSync } from 'node:fs';
 import { basename, join, posix } from 'node:path';
 import { BUILD_TIMEOUT, scratchProject, tsc, writeFiles } from '../support/built';
 import { root, run, runOk, startNode } from '../support/process';
@@ -19,6 +21,8 @@ export interface Example {
   folder: string;
   files: Map<string, Block>;
   needs: string[];
+  /** The Prisma schema whose client it imports. */
+  schema?: string;
 }
 
 export function readExamples(): Example[] {
@@ -46,7 +50,9 @@ function examplesOf(page: Page): Example[] {
       marks.flatMap((mark) => /^needs:(.*)/.exec(mark)?.[1]?.match(/\w+/g) ?? []),
     );
     const folder = `${basename(page.path, '.md')}-${line}`;
-    return { title: `${page.path}:${line}`, page: page.path, folder, files, needs };
+    const usesPrisma = blocks.some(({ code }) => code.includes("'./generated/"));
+    const schema = usesPrisma ? page.blocks.find(({ language }) => language === 'prisma')?.code : undefined;
+    return { schema, title: `${page.path}:${line}`, page: page.path, folder, files, needs };
   });
 }
 
@@ -78,6 +84,7 @@ async function compile(dir: string, examples: Example[]): Promise<string[]> {
       'package.json': JSON.stringify({ type: isCommonJs(example) ? 'commonjs' : 'module' }),
       ...Object.fromEntries([...example.files].map(([name, block]) => [name, block.code])),
     });
+    if (example.needs.includes('orm')) await addOrms(join(dir, example.folder), example.schema);
   }
   // An augmented module, such as RouteNames, would change the types of every other example in the same run.
   const augments = ({ files }: Example) => [...files.values()].some(({ code }) => /declare (module|global)/.test(code));
@@ -106,6 +113,15 @@ async function compile(dir: string, examples: Example[]): Promise<string[]> {
     errors.push(...found);
   }
   return errors;
+}
+
+async function addOrms(cwd: string, schema: string | undefined): Promise<void> {
+  symlinkSync(join(root, 'test/services/orm/node_modules'), join(cwd, 'node_modules'), 'junction');
+  if (schema === undefined) return;
+  writeFiles(cwd, { 'schema.prisma': schema });
+  // Generating needs no schema engine, and naming one keeps Prisma from downloading it.
+  const env = { CHECKPOINT_DISABLE: '1', PRISMA_SCHEMA_ENGINE_BINARY: '/bin/true' };
+  await runOk(process.execPath, ['node_modules/prisma/build/index.js', 'generate'], { cwd, env });
 }
 
 function locate(error: string, example: Example): string {

@@ -1,13 +1,16 @@
 import { readExamples, testExamples } from '../docs/examples';
+import { startMariaDb, type MariaDb } from '../support/mariadb';
 import { startPostgres, type Postgres } from '../support/postgres';
 import { startRedis, type RedisServer } from '../support/redis';
 
 const examples = readExamples().filter(({ needs }) => needs.length > 0);
 let postgres: Postgres | undefined;
+let mariaDb: MariaDb | undefined;
 let redis: RedisServer | undefined;
 
 afterAll(async () => {
   await postgres?.close();
+  await mariaDb?.close();
   await redis?.close();
 });
 
@@ -20,6 +23,10 @@ testExamples(examples, async (needs) => {
   if (needs.includes('postgres')) {
     postgres ??= await startPostgres();
     env.DATABASE_URL = await postgres.createDatabase();
+  }
+  if (needs.includes('mariadb')) {
+    mariaDb ??= await startMariaDb();
+    env.DATABASE_URL = await mariaDb.createDatabase();
   }
   if (needs.includes('redis')) {
     await redis?.close();

@@ -36,3 +36,19 @@ export function replace(target: object, methods: Readonly<Record<string, (...arg
     }
   };
 }
+
+/** A view of `target` whose methods run on the target itself, so that its private fields keep working. */
+export function view<T extends object>(target: T, intercept: (key: string | symbol) => unknown): T {
+  return new Proxy(target, {
+    get(_, key) {
+      const value: unknown = intercept(key) ?? Reflect.get(target, key);
+      if (typeof value !== 'function' || key === 'constructor') return value;
+      return new Proxy(value, {
+        apply: (method, _this, args): unknown => {
+          intercept(key);
+          return Reflect.apply(method, target, args);
+        },
+      });
+    },
+  });
+}

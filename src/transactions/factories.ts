@@ -1,6 +1,5 @@
 import { messageOf } from '../errors/status-of';
 import { providedToken } from '../modules/recipe';
-import { isThenable } from '../modules/thenable';
 import { isToken, tokenName, type Token } from '../modules/token';
 import type { Dependency } from '../modules/wiring';
 import type { TransactionOptions } from '../pipeline/settings';
@@ -60,9 +59,7 @@ export class Factories {
     const { problems } = this.#planning;
     const factory = this.get(options.factory) as Partial<TransactionFactory> | null | undefined;
     if (typeof factory?.begin !== 'function') {
-      const fix = isThenable<unknown>(factory)
-        ? 'It is a promise. Provide it with useFactory, which is awaited, and not with useValue.'
-        : 'Wrap the database in an adapter from holdfast/db, such as transactionsOn(pool).';
+      const fix = 'Wrap the database in an adapter from holdfast/db, such as transactionsOn(pool).';
       problems.add(
         'INVALID_PROVIDER',
         tokenName(options.factory ?? TransactionFactory),

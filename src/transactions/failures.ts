@@ -3,8 +3,8 @@ import { messageOf } from '../errors/status-of';
 import { ConflictError, InternalServerError, ServiceUnavailableError } from '../errors/statuses';
 
 const UNKNOWN = 'COMMIT_OUTCOME_UNKNOWN';
-/** PostgreSQL's two, then MySQL's, SQLite's and Prisma's. */
-const CONFLICT = /^(40001|40P01|ER_LOCK_DEADLOCK|SQLITE_BUSY\w*|P2034)$/;
+/** PostgreSQL's two, then MySQL's, MariaDB's under snapshot isolation, SQLite's and Prisma's. */
+const CONFLICT = /^(40001|40P01|ER_LOCK_DEADLOCK|ER_CHECKREAD|SQLITE_BUSY\w*|P2034)$/;
 /** Where libraries keep the error that they wrap: most of them, then TypeORM, Sequelize and Prisma. */
 const WRAPPED = ['cause', 'driverError', 'parent', 'meta', 'driverAdapterError'];
 const MAX_WRAPPERS = 32;

@@ -1,6 +1,6 @@
 import { Agent, request } from 'node:http';
 import { createApp, Module, TransactionFactory, Transactions } from 'holdfast';
-import type { App, Context, RouteSettings } from 'holdfast';
+import type { App, AppOptions, Context, RouteSettings } from 'holdfast';
 import { until } from '../support/process';
 
 /** One adapter on one real database, whose table `items` is empty. */
@@ -40,14 +40,18 @@ export class Rig {
 
   constructor(readonly subject: Subject) {}
 
-  async serve(handler: (ctx: Context) => unknown, settings: RouteSettings = {}): Promise<void> {
+  async serve(
+    handler: (ctx: Context) => unknown,
+    settings: RouteSettings = {},
+    options: AppOptions = {},
+  ): Promise<void> {
     @Module({
       providers: [{ provide: TransactionFactory, useValue: this.subject.factory }],
       routes: [{ method: 'POST', path: '/', handler, transaction: true, ...settings }],
     })
     class Root {}
     const logger = { level: 'error', stream: { write: (line: string) => void this.errors.push(JSON.parse(line).msg) } };
-    this.app = await createApp(Root, { logger, exposeErrors: true, shutdown: { signals: false } });
+    this.app = await createApp(Root, { logger, exposeErrors: true, shutdown: { signals: false }, ...options });
     this.transactions = this.app.get(Transactions);
     this.url = await this.app.listen({ port: 0, host: '127.0.0.1' });
   }

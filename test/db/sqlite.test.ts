@@ -1,10 +1,11 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { callbackTransactions, kyselyTransactions, pgTransactions } from 'holdfast/db';
+import { callbackTransactions, kyselyTransactions, pgTransactions, transactionsOn } from 'holdfast/db';
 import { Kysely, sql, SqliteDialect } from 'kysely';
 import Database from 'libsql';
 import { contract, Rig, SCHEMA, type Subject } from './contract';
+import { lendingContract, type Cell } from './lending-contract';
 
 async function sqlite(): Promise<Subject> {
   const folder = mkdtempSync(join(tmpdir(), 'holdfast-sqlite-'));
@@ -25,7 +26,22 @@ async function sqlite(): Promise<Subject> {
   };
 }
 
-describe('Kysely on SQLite', () => contract(sqlite));
+async function lent(): Promise<Cell> {
+  const subject = await sqlite();
+  const db: Kysely<any> = subject.factory.db;
+  const add = (handle: Kysely<any>) => (id: number) => handle.insertInto('items').values({ id }).execute();
+  return {
+    ...subject,
+    factory: await transactionsOn(db),
+    sql: (_handle, text) => subject.sql(db, text),
+    add: add(db),
+    ids: async () => (await subject.sql(db, 'select id from items order by id')).map(({ id }) => id),
+    own: (work) => db.transaction().execute((inside) => work(add(inside))),
+  };
+}
+
+describe('kyselyTransactions on libsql', () => contract(sqlite));
+describe('transactionsOn, with Kysely on libsql', () => lendingContract(lent, 'sqlite'));
 
 describe('what is special to SQLite', () => {
   let rig: Rig;
@@ -43,6 +59,21 @@ describe('what is special to SQLite', () => {
   test("a 'new' transaction inside another is an error and not a deadlock", async () => {
     await rig.serve(() => rig.transactions.run(() => rig.insert(1), { propagation: 'new' }));
     expect((await rig.post()).body.detail).toMatch(/one connection/);
+  });
+
+  test('outside() inside a transaction is an error and not a deadlock', async () => {
+    await rig.serve(() => rig.transactions.outside(() => rig.insert(1)));
+    expect((await rig.post()).body.detail).toMatch(/one connection/);
+  });
+
+  test('a stream of rows that is still open stops the commit', async () => {
+    await rig.serve(async () => {
+      await Promise.all([rig.insert(1), rig.insert(2)]);
+      await rig.transactions.db.selectFrom('items').selectAll().stream().next();
+    });
+    expect((await rig.post()).body.detail).toContain('stream outside a transaction');
+    await rig.transactions.run(() => rig.insert(3));
+    expect(await rig.stored()).toEqual([3]);
   });
 
   test('once SQLite has rolled back by itself, nothing runs in autocommit', async () => {
@@ -78,6 +109,17 @@ describe('an adapter that is set up wrongly', () => {
   test('refuses an option that the callback leaves unread', async () => {
     const factory = callbackTransactions({}, async (work) => await work({}));
     await expect(factory.begin({ isolation: 'serializable' })).rejects.toThrow(/ignores the option 'isolation'/);
+  });
+
+  test.each([
+    ['its own words', new Error('The pipe broke'), 'COMMIT_OUTCOME_UNKNOWN'],
+    ["the server's", new Error('Wrapped', { cause: { code: '23505', severity: 'ERROR' } }), undefined],
+  ])('takes an error at COMMIT, in %s, for unknown or not', async (_name, error, code) => {
+    const transaction = await callbackTransactions({}, (work) => work({}).then(() => Promise.reject(error))).begin({});
+    expect(await transaction.commit().catch((thrown) => [thrown.code, thrown.cause ?? thrown])).toEqual([
+      code,
+      code ? error : error.cause,
+    ]);
   });
 
   test('refuses a savepoint when the handle cannot run SQL', async () => {

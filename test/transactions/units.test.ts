@@ -7,7 +7,46 @@ import { conflict, fail, gate, Scripted, serve } from './support';
 const NESTED = { propagation: 'nested' } as const;
 const ignore = () => {};
 
+describe('outside', () => {
+  test('has no current transaction, also after an await, and leaves the one around it alone', async () => {
+    const { transactions, events } = await serve();
+    const later = () => Promise.resolve().then(() => transactions.db);
+    const seen = await transactions.run(async () => [
+      transactions.outside(() => transactions.db),
+      await transactions.outside(later),
+      await transactions.outside(() => transactions.run((db) => db)),
+      transactions.db,
+    ]);
+    expect(seen).toEqual(['main pool', 'main pool', 'main 2', 'main 1']);
+    expect(events).toEqual(['begin', 'begin', 'commit', 'commit']);
+  });
+
+  test('starts a query that is lazy, and works after the transaction has ended', async () => {
+    const { transactions } = await serve();
+    const lazy: PromiseLike<string> = { then: (resolve) => Promise.resolve(transactions.db).then(resolve) };
+    const proceed = gate();
+    let late;
+    await transactions.run(() => void (late = proceed.then(() => transactions.outside(() => lazy))));
+    proceed.open();
+    expect(await late).toBe('main pool');
+  });
+
+  test('takes only a function', async () => {
+    const { transactions } = await serve();
+    expect(() => transactions.outside(Promise.resolve() as any)).toThrow(/takes a function/);
+  });
+});
+
 describe('run', () => {
+  test("of one app does not see another's transaction, nor hide it", async () => {
+    const [one, two] = [(await serve()).transactions, (await serve()).transactions];
+    await two.run(ignore);
+    expect(await one.run(async () => [two.db, await two.run(() => [one.db, two.db])])).toEqual([
+      'main pool',
+      ['main 1', 'main 2'],
+    ]);
+  });
+
   test('outside a request commits, and gives the result', async () => {
     const { transactions, events } = await serve();
     expect(await transactions.run((db) => [db, transactions.db])).toEqual(['main 1', 'main 1']);

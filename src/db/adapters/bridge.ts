@@ -15,6 +15,8 @@ export interface Begun<Db> {
   readonly execute: (sql: string) => unknown;
   /** Runs before COMMIT, and throws if the transaction can no longer commit. */
   readonly probe?: (() => unknown) | undefined;
+  /** Why it cannot commit, where the adapter sees more than the guard. */
+  readonly unfinished?: () => Error | undefined;
 }
 
 /** Whether the database itself answered COMMIT with this error, however a library has wrapped it. */
@@ -43,6 +45,8 @@ export class Bridge {
    * and again when it returns.
    */
   adopt(guard: Guard, ended: () => void = ignore): Gate {
+    // Knex calls back even when its BEGIN has failed, and has given the connection back by then.
+    if (!this.open) throw finished();
     this.#guard = guard;
     this.#ended = ended;
     return (statement) => {
@@ -83,7 +87,7 @@ export class Bridge {
   }
 
   #transaction<Db>(
-    { db, execute, probe }: Begun<Db>,
+    { db, execute, probe, unfinished }: Begun<Db>,
     ended: Promise<unknown>,
     proceed: () => void,
     abandon: (reason: Error) => void,
@@ -103,7 +107,7 @@ export class Bridge {
     };
     const commit = async (): Promise<void> => {
       if (!this.open) throw finished();
-      const refusal = this.#guard?.refusal() ?? this.#guard?.unfinished();
+      const refusal = this.#guard?.refusal() ?? unfinished?.() ?? this.#guard?.unfinished();
       try {
         if (refusal !== undefined) throw refusal;
         if (probe !== undefined) await probe();

@@ -5,7 +5,7 @@ import { libraryOf } from '../libraries';
 import { rawQuery } from '../libraries/kysely-connection';
 import { isPgPool, pools } from '../libraries/pools';
 import { typeOrm } from '../libraries/typeorm';
-import { hasMethods, read, replace, type Method } from '../members';
+import { hasMethods, read, replace, view, type Method } from '../members';
 import type { Begun, Bridge } from './bridge';
 import { recognise } from './spot-connection';
 
@@ -32,22 +32,6 @@ export function libraryBehind(db: unknown): string | undefined {
   const library = libraryOf(dataSourceOf(db) ?? db);
   if (library === pools) return isPgPool(db) ? 'pg' : 'mysql2';
   return library?.name;
-}
-
-/** A view of `target` whose methods run on the target itself, so that its private fields keep working. */
-function view<T extends object>(target: T, intercept: (key: string | symbol) => unknown): T {
-  return new Proxy(target, {
-    get(_, key) {
-      const value: unknown = intercept(key) ?? Reflect.get(target, key);
-      if (typeof value !== 'function' || key === 'constructor') return value;
-      return new Proxy(value, {
-        apply: (method, _this, args): unknown => {
-          intercept(key);
-          return Reflect.apply(method, target, args);
-        },
-      });
-    },
-  });
 }
 
 function rawRunner(handle: unknown): ((sql: string) => unknown) | undefined {
@@ -93,30 +77,27 @@ export async function adoptHandle<Db>(
         'Give it a pool, or use transactionsOn for SQLite.',
     );
   }
-  for (const [path, key] of CONNECTION_PLACES) {
-    const { driver, connection } = recognise(read(handle, ...path, key)) ?? {};
-    if (driver === undefined || connection === undefined) continue;
-    const guard = driver.guard(connection);
-    await guard.adopt?.();
-    const methods = driver.methods(connection, bridge.adopt(guard));
-    const gated = (member: string | symbol): unknown =>
-      Object.hasOwn(methods, member) ? methods[member as string] : undefined;
-    (read(handle, ...path) as Bag)[key] = view(connection, gated);
-    return { db: handle, execute: guard.execute };
-  }
+  const place = CONNECTION_PLACES.find(([path, key]) => recognise(read(handle, ...path, key)) !== undefined);
+  const found = recognise(place ? read(handle, ...place[0], place[1]) : await connectionUnder(handle));
   const guarded = view(handle as object, (member) => {
     if (!bridge.open && member !== 'then') throw finished();
   }) as Db;
-  const { driver, connection } = recognise(await connectionUnder(handle)) ?? {};
-  if (driver === undefined || connection === undefined) {
+  if (found === undefined) {
     // Out of sight of the connection, only a statement shows whether a caught error has spoilt the transaction.
     return { db: guarded, execute: execute ?? noSavepoints, probe: execute && (() => execute('select 1')) };
   }
+  const { driver, connection } = found;
   const guard = driver.guard(connection);
   await guard.adopt?.();
   const gate = bridge.adopt(guard, () => restore());
-  const restore = replace(connection, driver.methods(connection, gate));
-  return { db: guarded, execute: guard.execute };
+  const methods = driver.methods(connection, gate);
+  const restore = replace(connection, methods);
+  if (place === undefined) return { db: guarded, execute: guard.execute };
+  // A query that was built in the transaction and runs after it must not reach the connection's next user.
+  const gated = (member: string | symbol): unknown =>
+    Object.hasOwn(methods, member) ? methods[member as string] : undefined;
+  (read(handle, ...place[0]) as Bag)[place[1]] = view(connection, gated);
+  return { db: handle, execute: guard.execute };
 }
 
 /** Drizzle neither listens to its pool's connections nor releases one that dies during BEGIN. */

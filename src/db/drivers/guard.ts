@@ -3,14 +3,14 @@ import { ignore } from '../../pipeline/stage';
 import { finished, outcomeUnknown, rolledBack, spoilt } from '../../transactions/failures';
 import { watch, type Emitter, type Loss } from './connection-loss';
 import { effectOf, type Dialect, type Effect } from './sql';
-import { answerLater, inCallerContext, promised, type Done, type Gate, type Statement } from './statement';
+import { answerLater, promised, type Done, type Gate, type Statement } from './statement';
+import { StatementQueue, streamStillOpen } from './statement-queue';
 
 /** How long a running statement may take to end by itself. Cancelling it costs the connection. */
 const GRACE = 20;
 const CANCELS = 3;
 const CANCEL_WAIT = 200;
 const ROLLBACK_TIMEOUT = 5000;
-const STREAM_OUTSIDE = 'Read it to its end first, or stream outside a transaction.';
 
 /** Whether `promise` settled in time. */
 function within(time: number, promise: Promise<unknown>): Promise<boolean> {
@@ -49,11 +49,9 @@ export abstract class Guard {
   open = true;
   /** Makes the error for all that is asked of a transaction that is beyond saving. */
   #ruin: (() => Error) | undefined;
-  #running: Statement | undefined;
+  readonly #queue = new StatementQueue();
+  /** Ends the running statement. */
   #answer: Done = ignore;
-  /** Statements wait here and not in the driver, where those behind a cancelled one would still be sent. */
-  readonly #waiting: { readonly statement: Statement; readonly start: () => void }[] = [];
-  #whenIdle: (() => void)[] | undefined;
   #rollback: Promise<void> | undefined;
   readonly #loss: Loss;
 
@@ -67,13 +65,8 @@ export abstract class Guard {
 
   submit(statement: Statement, effect: Effect): void {
     const refusal = this.refusal() ?? refusalOf(effect, statement.sql, this.dialect);
-    if (refusal !== undefined) answerLater(statement, refusal);
-    else if (this.#running === undefined) this.#start(statement, effect);
-    else if (!this.#streaming()) {
-      this.#waiting.push({ statement, start: inCallerContext(() => this.#start(statement, effect)) });
-    }
-    // The stream's reader may be waiting for this very statement.
-    else answerLater(statement, new Error(`A stream of rows holds the transaction's connection. ${STREAM_OUTSIDE}`));
+    if (refusal === undefined) this.#queue.add(statement, () => this.#start(statement, effect));
+    else answerLater(statement, refusal);
   }
 
   /** Runs Holdfast's own SQL in the transaction, in its turn. */
@@ -86,8 +79,8 @@ export abstract class Guard {
 
   /** A statement that is still running belongs to work that is half done, and COMMIT would wait for it with no deadline. */
   unfinished(): Error | undefined {
-    if (this.#running === undefined || this.#closingStream()) return undefined;
-    if (this.#streaming()) return rolledBack(`a stream of its rows was still open. ${STREAM_OUTSIDE}`);
+    if (!this.#queue.busy || this.#queue.closing) return undefined;
+    if (this.#queue.streaming) return streamStillOpen();
     return rolledBack('a statement was not awaited, and was still running.');
   }
 
@@ -115,7 +108,7 @@ export abstract class Guard {
 
   /** After a failure, `rollback` must follow. `stored` runs as soon as the work is known to be stored. */
   commit(stored: () => void = ignore): Promise<void> {
-    if (this.#closingStream()) return this.#idle().then(() => this.commit(stored));
+    if (this.#queue.closing) return this.#queue.idle().then(() => this.commit(stored));
     return new Promise((resolve, reject) => {
       const refusal = this.refusal() ?? this.unfinished() ?? this.#lost();
       this.open = false;
@@ -201,14 +194,6 @@ export abstract class Guard {
     return this.#loss.error && rolledBack('its connection was lost.', this.#loss.error);
   }
 
-  #streaming(): boolean {
-    return this.#running?.reading?.() === true || this.#waiting.some(({ statement }) => statement.reading?.());
-  }
-
-  #closingStream(): boolean {
-    return this.#running?.reading?.() === false && this.#waiting.length === 0;
-  }
-
   #start(statement: Statement, effect: Effect): void {
     const answer: Done = (failure, result) => {
       if (this.#answer !== answer) return;
@@ -219,7 +204,6 @@ export abstract class Guard {
       if (examined === undefined) this.#finish(statement, error, result);
       else void examined.then(() => this.#finish(statement, error, result));
     };
-    this.#running = statement;
     this.#answer = answer;
     try {
       statement.start(answer);
@@ -232,32 +216,15 @@ export abstract class Guard {
     try {
       statement.settle(this.doubt === undefined ? error : this.refusal(), result);
     } finally {
-      this.#advance();
+      this.#queue.next(() => this.refusal());
     }
-  }
-
-  #advance(): void {
-    this.#running = undefined;
-    for (let next = this.#waiting.shift(); next !== undefined; next = this.#waiting.shift()) {
-      const refusal = this.refusal();
-      if (refusal === undefined) {
-        next.start();
-        return;
-      }
-      answerLater(next.statement, refusal);
-    }
-    for (const resolve of this.#whenIdle?.splice(0) ?? []) resolve();
-  }
-
-  #idle(): Promise<void> {
-    return this.#running === undefined ? Promise.resolve() : new Promise((done) => (this.#whenIdle ??= []).push(done));
   }
 
   async #undo(): Promise<void> {
-    if (this.#running !== undefined && !(await within(GRACE, this.#idle()))) {
+    if (this.#queue.busy && !(await within(GRACE, this.#queue.idle()))) {
       if (this.cancel !== undefined) return this.#interrupt();
-      if (this.#streaming()) this.#answer(finished());
-      await this.#idle();
+      if (this.#queue.streaming) this.#answer(finished());
+      await this.#queue.idle();
       // A stream closes its iterator in the meantime, and SQLite runs nothing before that.
       await new Promise(setImmediate);
     }
@@ -278,10 +245,10 @@ export abstract class Guard {
 
   async #interrupt(): Promise<void> {
     // A request that overtakes its statement cancels nothing, so it is repeated.
-    for (let sent = 0; sent < CANCELS && this.#running !== undefined; sent += 1) {
+    for (let sent = 0; sent < CANCELS && this.#queue.busy; sent += 1) {
       await this.cancel?.();
-      if (this.#streaming()) break;
-      await within(CANCEL_WAIT, this.#idle());
+      if (this.#queue.streaming) break;
+      await within(CANCEL_WAIT, this.#queue.idle());
     }
     // Closing rolls back, and no late request to cancel can hit the connection's next user.
     this.discard();

@@ -75,6 +75,7 @@ function withEvents(command: Command, send: () => void): Statement {
       command.emit('end');
     },
     reading: () => (streamed ? !ended && hasReader() : undefined),
+    paused: () => read(command, '_connection', '_paused') === true,
   };
 }
 
@@ -124,7 +125,11 @@ function standIn(connection: object, gate: Gate, release: () => void): object {
     ping: (callback: unknown) => query('DO 0', callback),
     // The driver's own statement would keep the real connection. `execute` prepares and caches by itself.
     prepare(sql: unknown, callback: Method) {
-      const statement = { execute: (...args: unknown[]) => execute(sql, ...args), close: () => undefined };
+      const statement = {
+        execute: (...args: unknown[]) => execute(sql, ...args),
+        close: () => undefined,
+        _connection: self,
+      };
       process.nextTick(callback, null, statement);
     },
     unprepare: () => undefined,

@@ -59,7 +59,11 @@ function submitted(send: Method, args: unknown[], submittable: Submittable): Sta
   };
   if (typeof submittable.read !== 'function' && typeof submittable.pipe !== 'function') return statement;
   const state = (): unknown => submittable.state ?? read(submittable, 'cursor', 'state');
-  return { ...statement, reading: () => !ended && submittable.destroyed !== true && state() !== 'done' };
+  return {
+    ...statement,
+    reading: () => !ended && submittable.destroyed !== true && state() !== 'done',
+    paused: () => state() !== 'busy',
+  };
 }
 
 /** `client.query` in each of its forms, through `gate`. */

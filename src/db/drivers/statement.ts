@@ -11,6 +11,8 @@ export interface Statement {
   readonly settle: Done;
   /** For a stream of rows, which holds the connection while it has a reader: whether it still has one. */
   readonly reading?: () => boolean | undefined;
+  /** Whether such a stream now waits for its reader, and not for the server. */
+  readonly paused?: () => boolean;
 }
 
 /** Decides what becomes of a statement. */

@@ -52,7 +52,7 @@ export function gateable(connection: KyselyConnection): (gate: Gate) => KyselyCo
           void rows.return(undefined);
           refuse(error ?? new Error('A statement that controls the transaction cannot be streamed.'));
         };
-        gate({ sql: sqlOf(query), start, settle, reading: () => state.reading });
+        gate({ sql: sqlOf(query), start, settle, reading: () => state.reading, paused: () => true });
       });
       try {
         yield* rows;

@@ -93,6 +93,7 @@ class EventsController {
   @Post('/events')
   @Transactional()
   create() {
+    // Under `transactionsOn` this is the pool itself.
     return insertEvent(this.transactions.db);
   }
 }
@@ -100,11 +101,13 @@ class EventsController {
 async function database() {
   const pool = await openPool();
   if (!pool) return [];
-  const { pgTransactions } = await import('holdfast/db');
+  const { pgTransactions, transactionsOn } = await import('holdfast/db');
 
   @Module({
     controllers: [EventsController],
-    providers: [{ provide: TransactionFactory, useValue: pgTransactions(pool) }],
+    providers: [
+      { provide: TransactionFactory, useValue: process.env.LEND ? transactionsOn(pool) : pgTransactions(pool) },
+    ],
   })
   class EventsModule {}
   return [EventsModule];

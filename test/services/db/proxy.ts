@@ -38,7 +38,7 @@ export async function startProxy(target: string): Promise<Proxy> {
     client.on('close', () => database.end());
     database.on('close', () => client.end());
     database.on('data', (chunk) => (cutAnswer ? cut() : client.write(chunk)));
-    client.on('data', async (chunk) => {
+    client.on('data', async (chunk: Buffer) => {
       const text = textOf(chunk, protocol).toLowerCase();
       if (text) statements.push(text);
       const fault = armed?.statement.test(text) ? armed.fault : undefined;

@@ -3,12 +3,7 @@ import { gate, Rig } from '../../db/contract';
 import { lendingContract } from '../../db/lending-contract';
 import { until } from '../../support/process';
 import type { Settings, Wire } from './libraries';
-import { openCell, type OpenCell, type Server } from './servers';
-
-const MANY_ROWS = {
-  postgres: 'select generate_series(1, 200000) as id',
-  mariadb: 'select seq as id from seq_1_to_200000',
-};
+import { MANY_ROWS, openCell, type OpenCell, type Server } from './servers';
 
 /** The whole contract of one library on one server: what holds everywhere, and then what only a server can do to it. */
 export function serverContract(dialect: Server['dialect'], server: () => Server, wire: Wire, streams: boolean): void {
@@ -230,6 +225,20 @@ export function serverContract(dialect: Server['dialect'], server: () => Server,
       const detail = expect.stringContaining('stream outside a transaction');
       expect((await rig.post()).body).toMatchObject({ status: 500, detail });
       await expectRecovery();
+    });
+
+    testIf(streams)('a statement waits for a stream that is being read', async () => {
+      await setUp();
+      await rig.serve(async () => {
+        let [rows, added] = [0, undefined as unknown];
+        for await (const row of await cell.stream!(MANY_ROWS[dialect].replace('200000', '2000'))) {
+          added ??= rig.insert(1);
+          if (row) rows += 1;
+        }
+        return [rows, await added];
+      });
+      expect((await rig.post()).body).toEqual([2000, []]);
+      await expectRecovery([1]);
     });
 
     testIf(streams)('a statement that would wait for an open stream is an error and not a deadlock', async () => {

@@ -25,7 +25,12 @@ export interface Server {
   close(): Promise<void>;
 }
 
-export type OpenCell = Cell & Pick<Wired, 'library' | 'stream'> & { wired: Wired };
+export const MANY_ROWS = {
+  postgres: 'select generate_series(1, 200000) as id',
+  mariadb: 'select seq as id from seq_1_to_200000',
+};
+
+export type OpenCell = Cell & Pick<Wired, 'library' | 'stream'>;
 
 async function serve(
   dialect: Server['dialect'],
@@ -84,7 +89,7 @@ export async function serveMariaDb(): Promise<Server> {
 /** Gives the library to `transactionsOn`. */
 export async function toCell(wired: Wired, outside: Cell['outside'], atRest: Cell['atRest']): Promise<OpenCell> {
   const factory = await transactionsOn(wired.library, { pool: wired.pool });
-  return { ...wired, wired, factory, sql: (_db, text) => wired.sql(text), outside, atRest };
+  return { ...wired, factory, sql: (_db, text) => wired.sql(text), outside, atRest };
 }
 
 export async function openCell(server: Server, wire: Wire, settings: Partial<Settings>): Promise<OpenCell> {

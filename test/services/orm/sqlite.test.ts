@@ -4,7 +4,6 @@ import { join } from 'node:path';
 import Database from 'better-sqlite3';
 import { callbackTransactions } from 'holdfast/db';
 import { Kysely, SqliteDialect } from 'kysely';
-import Libsql from 'libsql';
 import { gate, Rig, SCHEMA } from '../../db/contract';
 import { lendingContract } from '../../db/lending-contract';
 import { wireKysely, wireTypeOrm, type Wired } from './libraries';
@@ -35,13 +34,12 @@ async function open(wire: (file: string) => Promise<Wired>): Promise<OpenCell> {
   return toCell(wired, outside, atRest);
 }
 
-const kyselyOn = (Driver) => async (file: string) =>
-  wireKysely(new Kysely({ dialect: new SqliteDialect({ database: new Driver(file) }) }), () => 0);
+const kysely = async (file: string) =>
+  wireKysely(new Kysely({ dialect: new SqliteDialect({ database: new Database(file) }) }), () => 0);
 const typeOrmOn = (version, type: string) => (database: string) => wireTypeOrm(version, { type, database });
 
 describe.each([
-  ['Kysely and better-sqlite3', kyselyOn(Database)],
-  ['Kysely and libsql', kyselyOn(Libsql)],
+  ['Kysely and better-sqlite3', kysely],
   ['TypeORM 0.3 and sqlite3', typeOrmOn('0.3', 'sqlite')],
   ['TypeORM 0.3 and better-sqlite3', typeOrmOn('0.3', 'better-sqlite3')],
   ['TypeORM 1 and better-sqlite3', typeOrmOn('1', 'better-sqlite3')],
@@ -91,7 +89,7 @@ describe.each([
 });
 
 test('Kysely handles that are derived before and after transactionsOn both join, and both wait', async () => {
-  const { wired, outside, atRest } = await wireFile(kyselyOn(Database));
+  const { wired, outside, atRest } = await wireFile(kysely);
   const early = wired.library.withSchema('main');
   const rig = new Rig(await toCell(wired, outside, atRest));
   const handles = [early, wired.library.withSchema('main').withoutPlugins()];

@@ -1,0 +1,77 @@
+import { rolledBack } from '../../transactions/failures';
+import { answerLater, inCallerContext, type Statement } from './statement';
+
+const STREAM_OUTSIDE = 'Read it to its end first, or stream outside a transaction.';
+/** A stream whose reader was idle at this many looks in a row is taken to be waiting for a statement behind it. */
+const STALLED_LOOKS = 4;
+const LOOK_EVERY = 250;
+
+export function streamStillOpen(): Error {
+  return rolledBack(`a stream of its rows was still open. ${STREAM_OUTSIDE}`);
+}
+
+/** The statements of one connection. They wait here and not in the driver, which would send them after a cancel. */
+export class StatementQueue {
+  #running: Statement | undefined;
+  readonly #waiting: { readonly statement: Statement; readonly start: () => void }[] = [];
+  #whenIdle: (() => void)[] | undefined;
+  #watch: NodeJS.Timeout | undefined;
+
+  get busy(): boolean {
+    return this.#running !== undefined;
+  }
+
+  /** Whether a stream of rows has a reader. */
+  get streaming(): boolean {
+    return this.#running?.reading?.() === true || this.#waiting.some(({ statement }) => statement.reading?.());
+  }
+
+  /** Whether all that is left is a stream that its reader has left, and that ends by itself. */
+  get closing(): boolean {
+    return this.#running?.reading?.() === false && this.#waiting.length === 0;
+  }
+
+  /** Calls `start` in the statement's turn, which lasts until `next`. */
+  add(statement: Statement, start: () => void): void {
+    if (this.#running === undefined) {
+      this.#running = statement;
+      start();
+      return;
+    }
+    if (this.streaming) this.#watch ??= this.#watchStream();
+    this.#waiting.push({ statement, start: inCallerContext(start) });
+  }
+
+  /** Starts the next statement, unless `refusal` gives a reason not to. */
+  next(refusal: () => Error | undefined): void {
+    this.#running = undefined;
+    for (let next = this.#waiting.shift(); next !== undefined; next = this.#waiting.shift()) {
+      const error = refusal();
+      if (error === undefined) {
+        this.#running = next.statement;
+        next.start();
+        return;
+      }
+      answerLater(next.statement, error);
+    }
+    for (const resolve of this.#whenIdle?.splice(0) ?? []) resolve();
+  }
+
+  idle(): Promise<void> {
+    return this.busy ? new Promise((resolve) => (this.#whenIdle ??= []).push(resolve)) : Promise.resolve();
+  }
+
+  #watchStream(): NodeJS.Timeout {
+    let looks = 0;
+    const look = (): void => {
+      looks = this.#running?.paused?.() === true ? looks + 1 : 0;
+      for (const { statement } of looks < STALLED_LOOKS ? [] : this.#waiting.splice(0)) {
+        answerLater(statement, new Error(`A stream of rows holds the transaction's connection. ${STREAM_OUTSIDE}`));
+      }
+      if (this.#waiting.length > 0) return;
+      clearInterval(this.#watch);
+      this.#watch = undefined;
+    };
+    return setInterval(look, LOOK_EVERY);
+  }
+}

@@ -16,6 +16,7 @@ const KNOWN =
 function whatIs(value: unknown): string {
   if (value === null || (typeof value !== 'object' && typeof value !== 'function'))
     return typeof value === 'string' ? 'a string' : String(value);
+  if (typeof value === 'function') return `the class or function ${value.name}. Give it the instance`;
   if (isThenable(value)) return 'a promise. Await it first';
   if (hasMethods(value, 'getRepository', 'save')) return "TypeORM's EntityManager. Give it the DataSource";
   if (hasMethods(value, 'fork', 'flush')) return "MikroORM's EntityManager. Give it the MikroORM instance";

@@ -4,7 +4,7 @@ import type { Unit } from './work';
 
 /** Where the code of `transactions.outside` stands: in no transaction, though the one around it may still be open. */
 export class Outside {
-  constructor(readonly around: Scope) {}
+  constructor(readonly around: Scope | undefined) {}
 }
 
 export type Scope = Unit | Outside;

@@ -31,8 +31,7 @@ export abstract class Transactions<Db = unknown> {
   outside<T>(fn: () => T): T extends PromiseLike<infer Result> ? Promise<Result> : T;
   outside(fn: () => unknown): unknown {
     if (typeof fn !== 'function') throw new TypeError('outside() takes a function.');
-    const scope = scopes.getStore();
-    return runIn(scope && new Outside(scope), fn);
+    return runIn(new Outside(scopes.getStore()), fn);
   }
 
   /** The same service, tied to one database whichever transaction is the innermost. */

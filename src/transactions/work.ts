@@ -3,7 +3,7 @@ import type { TransactionOptions } from '../pipeline/settings';
 import type { Transaction, TransactionFactory } from './factory';
 import { beginFailed, finished, leavesOutcomeUnknown, outcomeUnknown, rolledBack, timedOut } from './failures';
 import { Frame } from './frame';
-import { detached, scopes, type Scope } from './scope';
+import { Outside, scopes, type Scope } from './scope';
 
 export type Outcome = 'commit' | 'rollback' | 'unknown';
 
@@ -45,6 +45,8 @@ export interface WriteBuffer {
   flush(): Promise<void>;
   /** Gives a function that forgets all since now, and answers whether it could. */
   mark(): () => boolean;
+  /** Hands what it knows on to the code around it, after a commit. */
+  keep(): void;
   /** Forgets all, after a rollback. It answers whether another attempt would start from the same state. */
   abandon(): boolean;
 }
@@ -137,6 +139,8 @@ export class Work {
       this.#end(undefined, 'commit');
       return;
     }
+    // A library takes some ticks to turn to its pool. A call that was not awaited shows itself within this turn of the loop.
+    if (this.loans !== undefined) await new Promise(setImmediate);
     const refusal = this.state === 'open' ? (this.root.doom ?? this.#halfDone()) : this.#refusal();
     if (refusal !== undefined) {
       await this.rollback();
@@ -192,20 +196,34 @@ export class Work {
     } catch (error) {
       this.host.logError(error, 'ROLLBACK failed', this.ctx);
     }
-    for (const buffer of this.buffers ?? []) if (!buffer.abandon()) this.repeatable = false;
     this.#end(outcome, outcome);
+  }
+
+  /** The outcome stands, whatever a library does here. */
+  #closeBuffers(buffers: readonly WriteBuffer[], fate: Outcome): void {
+    try {
+      for (const buffer of buffers) {
+        if (fate === 'commit') buffer.keep();
+        else if (!buffer.abandon()) this.repeatable = false;
+      }
+    } catch (error) {
+      this.repeatable = false;
+      this.host.logError(error, "A library's context could not be closed", this.ctx);
+    }
   }
 
   /** `outcome` is the database's, and absent when nothing began. `fate` picks the hooks. */
   #end(outcome: Outcome | undefined, fate: Outcome): void {
     this.state = 'ended';
+    if (this.buffers !== undefined) this.#closeBuffers(this.buffers, fate);
     const due = this.hooks?.filter(({ on, frame }) => on === (frame.lost ? 'rollback' : fate));
     if (due === undefined || due.length === 0) {
       this.host.ended(this, outcome);
       return;
     }
     this.host.started(this);
-    this.hooksDone = detached(async () => {
+    // The unit tells a library whose hooks these are. Nothing is around it, so a hook may wait for any connection.
+    this.hooksDone = scopes.run(new Outside(new Unit(this, undefined)), async () => {
       for (const hook of due) {
         try {
           await hook.run();

@@ -111,6 +111,31 @@ export function lendingContract(open: (connections: number) => Promise<Cell>, di
       expect([(await rig.post()).status, await rig.stored()]).toEqual([204, [1, 3]]);
     });
 
+    test("the library's own transactions take turns, so that each sees what the one before it wrote", async () => {
+      await setUp();
+      const next = async (before: number) => {
+        for (let at = 0; at < before; at += 1) await cell.ids();
+        await cell.own(async (add) => add((await cell.ids()).length + 1));
+      };
+      await rig.serve(async () => void (await Promise.all([0, 0, 1, 2].map(next))));
+      expect([(await rig.post()).status, await rig.stored()]).toEqual([204, [1, 2, 3, 4]]);
+    });
+
+    test('a call that is not awaited never gives a success with its row missing', async () => {
+      await setUp();
+      let late;
+      await rig.serve(async () => {
+        await cell.add(1);
+        late = rig.insert(2).catch(() => {});
+      });
+      const { status } = await rig.post();
+      await late;
+      expect([
+        [204, [1, 2]],
+        [500, []],
+      ]).toContainEqual([status, await rig.stored()]);
+    });
+
     test('a write beside a nested unit that fails is not lost in silence', async () => {
       await setUp();
       await rig.serve(async () => {

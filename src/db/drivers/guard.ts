@@ -47,9 +47,9 @@ export abstract class Guard {
   /** Set when a statement has ended the transaction, and may have stored its work so far. */
   doubt: Error | undefined;
   open = true;
+  readonly queue = new StatementQueue();
   /** Makes the error for all that is asked of a transaction that is beyond saving. */
   #ruin: (() => Error) | undefined;
-  readonly #queue = new StatementQueue();
   /** Ends the running statement. */
   #answer: Done = ignore;
   #rollback: Promise<void> | undefined;
@@ -65,7 +65,7 @@ export abstract class Guard {
 
   submit(statement: Statement, effect: Effect): void {
     const refusal = this.refusal() ?? refusalOf(effect, statement.sql, this.dialect);
-    if (refusal === undefined) this.#queue.add(statement, () => this.#start(statement, effect));
+    if (refusal === undefined) this.queue.add(statement, () => this.#start(statement, effect));
     else answerLater(statement, refusal);
   }
 
@@ -79,8 +79,8 @@ export abstract class Guard {
 
   /** A statement that is still running belongs to work that is half done, and COMMIT would wait for it with no deadline. */
   unfinished(): Error | undefined {
-    if (!this.#queue.busy || this.#queue.closing) return undefined;
-    if (this.#queue.streaming) return streamStillOpen();
+    if (!this.queue.busy || this.queue.closing) return undefined;
+    if (this.queue.streaming) return streamStillOpen();
     return rolledBack('a statement was not awaited, and was still running.');
   }
 
@@ -108,7 +108,7 @@ export abstract class Guard {
 
   /** After a failure, `rollback` must follow. `stored` runs as soon as the work is known to be stored. */
   commit(stored: () => void = ignore): Promise<void> {
-    if (this.#queue.closing) return this.#queue.idle().then(() => this.commit(stored));
+    if (this.queue.closing) return this.queue.idle().then(() => this.commit(stored));
     return new Promise((resolve, reject) => {
       const refusal = this.refusal() ?? this.unfinished() ?? this.#lost();
       this.open = false;
@@ -216,15 +216,15 @@ export abstract class Guard {
     try {
       statement.settle(this.doubt === undefined ? error : this.refusal(), result);
     } finally {
-      this.#queue.next(() => this.refusal());
+      this.queue.next(() => this.refusal());
     }
   }
 
   async #undo(): Promise<void> {
-    if (this.#queue.busy && !(await within(GRACE, this.#queue.idle()))) {
+    if (this.queue.busy && !(await within(GRACE, this.queue.idle()))) {
       if (this.cancel !== undefined) return this.#interrupt();
-      if (this.#queue.streaming) this.#answer(finished());
-      await this.#queue.idle();
+      if (this.queue.streaming) this.#answer(finished());
+      await this.queue.idle();
       // A stream closes its iterator in the meantime, and SQLite runs nothing before that.
       await new Promise(setImmediate);
     }
@@ -245,10 +245,10 @@ export abstract class Guard {
 
   async #interrupt(): Promise<void> {
     // A request that overtakes its statement cancels nothing, so it is repeated.
-    for (let sent = 0; sent < CANCELS && this.#queue.busy; sent += 1) {
+    for (let sent = 0; sent < CANCELS && this.queue.busy; sent += 1) {
       await this.cancel?.();
-      if (this.#queue.streaming) break;
-      await within(CANCEL_WAIT, this.#queue.idle());
+      if (this.queue.streaming) break;
+      await within(CANCEL_WAIT, this.queue.idle());
     }
     // Closing rolls back, and no late request to cancel can hit the connection's next user.
     this.discard();

@@ -28,7 +28,7 @@ const CONTROL: readonly (readonly [RegExp, Effect])[] = [
 ];
 /** MySQL's list of what commits grows with each version, so this lists what does not. */
 const MYSQL_STAYS =
-  /^(?:select|insert|update|delete|replace|with|values|table|do|show|desc|describe|explain|release|use|handler|load (?:data|xml)|prepare|deallocate|drop prepare|get|signal|(?:create|create or replace|drop) temporary table|set(?! (?:password|default role|statement)\b|.*\bautocommit\b))\b/;
+  /^(?:select|insert|update|delete|replace|with|values|table|do|show|desc|describe|explain|release|use|handler|load (?:data|xml)|prepare|deallocate|drop prepare|get|kill|signal|(?:create|create or replace|drop) temporary table|set(?! (?:password|default role|statement)\b|.*\bautocommit\b))\b/;
 const MYSQL_UNSEEN = /^(?:call|execute|set statement .* for (?:select|insert|update|delete|with))\b/;
 const ISOLATION = /\bisolation level (read (?:un)?committed|repeatable read|serializable)\b/;
 

@@ -12,9 +12,11 @@ export function streamStillOpen(): Error {
 
 /** The statements of one connection. They wait here and not in the driver, which would send them after a cancel. */
 export class StatementQueue {
+  /** How many statements have ended. */
+  turns = 0;
   #running: Statement | undefined;
   readonly #waiting: { readonly statement: Statement; readonly start: () => void }[] = [];
-  #whenIdle: (() => void)[] | undefined;
+  readonly #whenNext: (() => void)[] = [];
   #watch: NodeJS.Timeout | undefined;
 
   get busy(): boolean {
@@ -44,6 +46,8 @@ export class StatementQueue {
 
   /** Starts the next statement, unless `refusal` gives a reason not to. */
   next(refusal: () => Error | undefined): void {
+    this.turns += 1;
+    if (this.#whenNext.length > 0) for (const resolve of this.#whenNext.splice(0)) resolve();
     this.#running = undefined;
     for (let next = this.#waiting.shift(); next !== undefined; next = this.#waiting.shift()) {
       const error = refusal();
@@ -54,11 +58,19 @@ export class StatementQueue {
       }
       answerLater(next.statement, error);
     }
-    for (const resolve of this.#whenIdle?.splice(0) ?? []) resolve();
   }
 
-  idle(): Promise<void> {
-    return this.busy ? new Promise((resolve) => (this.#whenIdle ??= []).push(resolve)) : Promise.resolve();
+  async idle(): Promise<void> {
+    while (this.busy) await this.#nextTurn();
+  }
+
+  /** Resolves when no statement runs, or only a stream does, whose reader may be waiting for the caller. */
+  async rest(): Promise<void> {
+    while (this.busy && !this.streaming) await this.#nextTurn();
+  }
+
+  #nextTurn(): Promise<void> {
+    return new Promise((resolve) => this.#whenNext.push(resolve));
   }
 
   #watchStream(): NodeJS.Timeout {

@@ -3,7 +3,8 @@ import { calledFrom, Outside, type Scope } from '../../transactions/scope';
 import { abortOf } from '../../transactions/work';
 import type { Guard } from '../drivers/guard';
 import type { Dialect } from '../drivers/sql';
-import { findLoan, type Lease, type MakeStandIn } from './loan';
+import type { Lease } from './lease';
+import { findLoan, type MakeStandIn } from './loan';
 
 /** A connection that was taken for one transaction, before its BEGIN. */
 export interface Checkout {

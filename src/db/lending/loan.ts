@@ -1,11 +1,11 @@
 import { HttpError } from '../../errors/http-error';
-import { finished, isConflict, rolledBack, unwrap } from '../../transactions/failures';
-import { noteUse, weakerIsolation } from '../../transactions/inner-units';
-import { scopes, Outside, type Scope } from '../../transactions/scope';
+import { isConflict, rolledBack, unwrap } from '../../transactions/failures';
+import { Outside, type Scope } from '../../transactions/scope';
 import type { Loan, Unit, WriteBuffer } from '../../transactions/work';
 import type { Guard } from '../drivers/guard';
-import { effectOf, isolationOf, savepointOf, type Effect } from '../drivers/sql';
-import { answerLater, type Gate, type Statement } from '../drivers/statement';
+import type { Gate } from '../drivers/statement';
+import { JoinedTransactions } from './joined-transactions';
+import { Lease } from './lease';
 
 /** Makes what a library takes for a connection of its own. */
 export type MakeStandIn = (gate: Gate, release: () => void) => object;
@@ -19,21 +19,12 @@ export function findLoan(database: object, scope: Scope | undefined): { loan: Co
   return undefined;
 }
 
-const leases = new WeakMap<object, Lease>();
-
-/** For a pool that is handed its connections back. It answers whether `connection` was a stand-in. */
-export function releaseIfLent(connection: object): boolean {
-  leases.get(connection)?.release();
-  return leases.has(connection);
-}
-
 /** A transaction's connection, lent out to a library as often as it asks its pool for one. */
 export class ConnectionLoan implements Loan {
   buffer: WriteBuffer | undefined;
   /** How many statements have come through its leases. */
   statements = 0;
-  /** How many of the library's own transactions have begun and not ended. */
-  joined = 0;
+  readonly joined: JoinedTransactions;
   /** How many leases were taken for a statement that has not come yet. */
   awaited = 0;
   /** A library may set up each connection that is new to it, so leases are used again. */
@@ -46,7 +37,15 @@ export class ConnectionLoan implements Loan {
     readonly guard: Guard,
     readonly serial: number,
     readonly makeStandIn: MakeStandIn,
-  ) {}
+  ) {
+    this.joined = new JoinedTransactions(guard);
+  }
+
+  /** The unit of code in `scope`, if this is the loan that it must use. */
+  unitOf(scope: Scope | undefined): Unit | undefined {
+    const found = findLoan(this.database, scope);
+    return found?.loan === this ? found.unit : undefined;
+  }
 
   lease(unit: Unit): Lease {
     return (this.spare.pop() ?? new Lease(this, unit)).take(unit);
@@ -63,7 +62,8 @@ export class ConnectionLoan implements Loan {
   unfinished(): Error | undefined {
     const own = this.guard.refusal() ?? this.guard.unfinished();
     if (own !== undefined) return own;
-    if (this.joined > 0) return rolledBack("a transaction of the library's own was not awaited, or was never ended.");
+    if (this.joined.open > 0)
+      return rolledBack("a transaction of the library's own was not awaited, or was never ended.");
     return this.awaited > 0 ? rolledBack('a statement was not awaited, and had not been sent yet.') : undefined;
   }
 
@@ -74,114 +74,4 @@ export class ConnectionLoan implements Loan {
     if (isConflict(guard.failure)) return guard.failure;
     return unwrap(thrown).find((link) => link instanceof HttpError && link.code?.startsWith('TRANSACTION_')) ?? thrown;
   }
-}
-
-/** One checkout of a lent connection. A transaction that the library begins on it joins the one that is there. */
-export class Lease {
-  readonly standIn: object;
-  readonly #loan: ConnectionLoan;
-  #unit: Unit;
-  #state: 'spare' | 'taken' | 'used' = 'spare';
-  #joined = false;
-  /** Why the library's own transaction could not join. */
-  #refusal: Error | undefined;
-  #statements = 0;
-  /** At each savepoint of the library's own transaction, how many statements other leases had sent. */
-  #savepoints: Map<string, number> | undefined;
-
-  constructor(loan: ConnectionLoan, unit: Unit) {
-    this.#loan = loan;
-    this.#unit = unit;
-    this.standIn = loan.makeStandIn(this.gate, this.release);
-    leases.set(this.standIn, this);
-  }
-
-  take(unit: Unit): this {
-    this.#unit = unit;
-    this.#state = 'taken';
-    this.#loan.awaited += 1;
-    return this;
-  }
-
-  readonly release = (): void => {
-    if (this.#state === 'spare') return;
-    if (this.#state === 'taken') this.#loan.awaited -= 1;
-    this.#state = 'spare';
-    this.#joined = false;
-    // With a BEGIN sent through the pool, the statements that follow come by other leases.
-    if (this.#refusal === undefined) this.#loan.spare.push(this);
-    else this.#unit.frame.owner.doom ??= this.#refusal;
-  };
-
-  readonly gate: Gate = (statement) => {
-    const loan = this.#loan;
-    const { guard } = loan;
-    if (this.#state === 'taken') {
-      this.#state = 'used';
-      loan.awaited -= 1;
-    }
-    const scope = scopes.getStore();
-    const current = findLoan(loan.database, scope);
-    const unit = current?.loan === loan ? current.unit : this.#unit;
-    const effect = effectOf(statement.sql, guard.dialect);
-    // It always succeeds, so that the library goes on to throw the error that made it roll back.
-    if (effect === 'rollback') {
-      this.#leave();
-      const why = "a transaction of the library's own rolled back inside it. Use propagation: 'nested' to recover.";
-      if (!unit.frame.lost) unit.frame.owner.doom ??= rolledBack(why, guard.failure);
-      answerLater(statement);
-      return;
-    }
-    // So does this, as some libraries hide its error. The statement that follows is refused in its place.
-    if (effect === 'begin') {
-      if (!this.#joined) loan.joined += 1;
-      this.#joined = true;
-      this.#refusal = this.#tooWeakFor(statement, unit);
-      answerLater(statement);
-      return;
-    }
-    const elsewhere = scope !== undefined && current?.loan !== loan;
-    const refusal = guard.refusal() ?? this.#refusal ?? (elsewhere ? misplaced() : undefined);
-    if (refusal !== undefined || unit.frame.lost) answerLater(statement, refusal ?? finished());
-    else if (effect === 'commit' && loan.joined > 0) {
-      this.#leave();
-      answerLater(statement);
-    }
-    // MySQL takes the settings of a transaction before its BEGIN, and PostgreSQL after it.
-    else if (effect === 'set transaction' && (this.#joined || guard.dialect === 'mysql')) {
-      answerLater(statement, this.#tooWeakFor(statement, unit));
-    } else this.#send(statement, effect, unit);
-  };
-
-  #tooWeakFor({ sql }: Statement, { work }: Unit): Error | undefined {
-    return weakerIsolation(work, isolationOf(sql, this.#loan.guard.dialect));
-  }
-
-  #leave(): void {
-    this.#joined = false;
-    this.#refusal = undefined;
-    this.#loan.joined = Math.max(0, this.#loan.joined - 1);
-  }
-
-  #send(statement: Statement, effect: Effect, unit: Unit): void {
-    const loan = this.#loan;
-    const others = loan.statements - this.#statements;
-    if (this.#joined && effect === 'savepoint')
-      (this.#savepoints ??= new Map()).set(savepointOf(statement.sql), others);
-    // Rolling back to a savepoint undoes every statement since, whoever sent it.
-    if (this.#joined && effect === 'rollback to' && this.#savepoints?.get(savepointOf(statement.sql)) !== others) {
-      unit.work.root.doom ??= rolledBack('the library rolled back to a savepoint while other work was using it.');
-    }
-    loan.statements += 1;
-    this.#statements += 1;
-    noteUse(unit);
-    loan.guard.submit(statement, effect);
-  }
-}
-
-function misplaced(): Error {
-  return new Error(
-    "This handle belongs to a transaction that is not the current one. In outside() or a 'new' unit, use the " +
-      "library's root handle, and not one that its own transaction gave out.",
-  );
 }

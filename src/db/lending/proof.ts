@@ -15,7 +15,7 @@ export async function prove(factory: TransactionFactory, seam: Seam): Promise<vo
   const work = new Work({ started: ignore, ended: ignore, logError: ignore }, factory, {}, undefined);
   const unit = new Unit(work, undefined);
   const fail = (what: string, cause?: unknown): Error => {
-    const reason = messageOf(cause)?.trim();
+    const reason = messageOf(cause)?.trim().replace(/\.?$/, '.');
     return new Error(`transactionsOn cannot guard ${seam.library}: ${what}${reason ? ` ${reason}` : ''}`, { cause });
   };
   await work.begin(unit).catch((error: unknown) => {

@@ -1,33 +1,10 @@
-import { isDeepStrictEqual } from 'node:util';
-import { rolledBack } from '../../transactions/failures';
 import { noteUse } from '../../transactions/inner-units';
-import { detached, Outside, scopes } from '../../transactions/scope';
-import type { WriteBuffer } from '../../transactions/work';
+import { calledFrom, detached, Outside, scopes, type Scope } from '../../transactions/scope';
 import { findLoan } from '../lending/loan';
-import { hasMethods, read } from '../members';
+import { hasMethods, original, read, replace } from '../members';
 import { knexDatabase } from './knex';
+import { Context, type Entity, type EntityManager } from './mikro-orm-context';
 import { NO_REPLICAS, unknownDriver, type Library } from './seam';
-
-type Entity = Record<string, unknown>;
-
-interface UnitOfWork {
-  getIdentityMap(): Iterable<Entity> & { store(entity: Entity): void; delete(entity: Entity): void };
-  getPersistStack(): Set<Entity>;
-  getRemoveStack(): Set<Entity>;
-  getOrphanRemoveStack(): Set<Entity>;
-  clear(): void;
-}
-
-interface EntityManager {
-  readonly name: string;
-  fork(options: object): EntityManager;
-  getContext(validate: false): EntityManager;
-  getUnitOfWork(useContext: false): UnitOfWork;
-  getComparator(): { prepareEntity(entity: Entity): unknown };
-  getConnection(): { getKnex(): unknown };
-  flush(): Promise<void>;
-  execute(sql: string): Promise<unknown>;
-}
 
 type FindContext = (name: string) => EntityManager | undefined;
 
@@ -39,80 +16,26 @@ interface Orm {
 /** For each ORM, how it found its context before: by `RequestContext`, unless the user said otherwise. */
 const ambientContexts = new WeakMap<Orm, FindContext>();
 
-/** Gives a function that tells whether the entities that `em` has now are still as they are now. */
-function remember(em: EntityManager): { readonly known: ReadonlyMap<Entity, unknown>; unchanged(): boolean } {
-  const work = em.getUnitOfWork(false);
-  const items = (entity: Entity): Entity[][] =>
-    ((read(entity, '__meta', 'relations') ?? []) as { name: string }[]).flatMap(({ name }) => {
-      const relation = entity[name] as { getItems(check: false): Entity[] };
-      return hasMethods(relation, 'getItems') ? [relation.getItems(false)] : [];
-    });
-  const stateOf = (entity: Entity): unknown => [em.getComparator().prepareEntity(entity), items(entity)];
-  const known = new Map([...work.getIdentityMap()].map((entity) => [entity, stateOf(entity)]));
-  const unchanged = (): boolean => {
-    const gone = (entity: Entity): boolean =>
-      read(entity, '__helper', '__managed') !== true || work.getRemoveStack().has(entity);
-    return [...known].every(([entity, state]) => !gone(entity) && isDeepStrictEqual(stateOf(entity), state));
-  };
-  return { known, unchanged };
-}
-
-/** The entity manager of one transaction. MikroORM writes only on a flush, and keeps what it has read. */
-class Context implements WriteBuffer {
-  readonly em: EntityManager;
-  readonly #root: EntityManager;
-  /** The request's own context, whose entities the transaction takes over, such as a user whom a guard has loaded. */
-  readonly #ambient: EntityManager | undefined;
-  readonly #asInherited: () => boolean;
-
-  constructor(root: EntityManager, ambient: EntityManager | undefined) {
-    this.#root = root;
-    this.#ambient = root.getContext(false) === ambient ? ambient : undefined;
-    this.em = root.fork({ useContext: true, clear: this.#ambient === undefined });
-    const inherited = remember(this.em);
-    this.#asInherited = () => inherited.unchanged();
-  }
-
-  flush(): Promise<void> {
-    // MikroORM would queue this one, and never answer it should the first fail.
-    const busy = read(this.#root.getContext(false).getUnitOfWork(false), 'working') === true;
-    return busy ? Promise.reject(rolledBack('a flush was not awaited, and was still running.')) : this.#root.flush();
-  }
-
-  mark(): () => boolean {
-    const em = this.#root.getContext(false);
-    const before = remember(em);
-    return () => {
-      const work = em.getUnitOfWork(false);
-      const unchanged = before.unchanged();
-      const entities = work.getIdentityMap();
-      for (const entity of [...entities]) if (!before.known.has(entity)) entities.delete(entity);
-      // A new entity with the key of one of these has taken its place.
-      for (const entity of before.known.keys()) entities.store(entity);
-      for (const stack of [work.getPersistStack(), work.getRemoveStack(), work.getOrphanRemoveStack()]) stack.clear();
-      return unchanged;
-    };
-  }
-
-  abandon(): boolean {
-    if (this.#asInherited()) return true;
-    // Or a later flush of the request's context would store what was rolled back.
-    this.#ambient?.getUnitOfWork(false).clear();
-    return false;
-  }
-}
-
 function knexOf({ em }: Orm): unknown {
   return em.getConnection().getKnex();
 }
 
-function followTransactions(orm: Orm): FindContext {
-  const ambient = orm.config.get('context') as FindContext;
+function contextAt(orm: Orm, scope: Scope | undefined): Context | undefined {
+  return scope && (findLoan(knexDatabase(knexOf(orm)), scope)?.loan.buffer as Context | undefined);
+}
+
+function followTransactions(orm: Orm, ambient: FindContext): void {
   const outsiders = new WeakMap<Outside, EntityManager>();
+  /** A hook after a commit goes on with the transaction's entities. With no transaction around, nothing changes. */
+  const managerFor = ({ around }: Outside, name: string): EntityManager => {
+    const left = contextAt(orm, around);
+    const known = left === undefined ? ambient(name) : left.stored ? left.em : undefined;
+    return known ?? detached(() => orm.em.fork({ useContext: true }));
+  };
   orm.config.set('context', (name: string) => {
     const scope = scopes.getStore();
     if (scope instanceof Outside) {
-      const em = outsiders.get(scope) ?? detached(() => orm.em.fork({ useContext: true }));
+      const em = outsiders.get(scope) ?? managerFor(scope, name);
       outsiders.set(scope, em);
       return em;
     }
@@ -121,7 +44,54 @@ function followTransactions(orm: Orm): FindContext {
     noteUse(found.unit);
     return found.loan.buffer.em;
   });
+}
+
+/** A flush follows relations, so an audit row that names an entity would store that entity's changes with it. */
+function refuseForeignEntities(orm: Orm): void {
+  const onFlush = ({ uow }: { uow: { getChangeSets(): { entity: Entity; name: string }[] } }): void => {
+    const scope = scopes.getStore();
+    const own = contextAt(orm, scope);
+    calledFrom(scope, (unit) => {
+      const other = contextAt(orm, unit);
+      const foreign = other === own ? undefined : uow.getChangeSets().find(({ entity }) => other?.owns(entity));
+      if (foreign === undefined) return false;
+      throw new Error(
+        `This flush would store a ${foreign.name} of a transaction that has not committed. Refer to it by its key.`,
+      );
+    });
+  };
+  orm.em.getEventManager().registerSubscriber({ onFlush });
+}
+
+/** A query builder takes a pessimistic lock only if it was given a transaction of Knex's, for which it has no use here. */
+function allowLocks(orm: Orm): void {
+  const driver = orm.em.getDriver();
+  const create = original(driver, 'createQueryBuilder');
+  replace(driver, {
+    createQueryBuilder(...args: unknown[]) {
+      const builder = create(...args) as { context?: unknown };
+      if (builder.context !== undefined || contextAt(orm, scopes.getStore()) === undefined) return builder;
+      const lock = original(builder, 'setLockMode');
+      const setLockMode = (...mode: unknown[]): unknown => {
+        builder.context = true;
+        try {
+          return lock(...mode);
+        } finally {
+          builder.context = undefined;
+        }
+      };
+      replace(builder, { setLockMode });
+      return builder;
+    },
+  });
+}
+
+function install(orm: Orm): FindContext {
+  const ambient = orm.config.get('context') as FindContext;
   ambientContexts.set(orm, ambient);
+  followTransactions(orm, ambient);
+  refuseForeignEntities(orm);
+  allowLocks(orm);
   return ambient;
 }
 
@@ -136,13 +106,12 @@ export const mikroOrm: Library = {
     const driver = read(knexOf(orm), 'client', 'driverName');
     if (driver !== 'pg') throw unknownDriver(driver, '@mikro-orm/postgresql');
     if (read(orm.config.get('replicas'), 'length')) throw new TypeError(NO_REPLICAS);
-    const ambient = ambientContexts.get(orm) ?? followTransactions(orm);
+    const ambient = ambientContexts.get(orm) ?? install(orm);
     return {
       database: () => knexDatabase(knexOf(orm)),
       buffer: () => new Context(orm.em, ambient(orm.em.name)),
       probe(sql) {
-        const { buffer } = findLoan(knexDatabase(knexOf(orm)), scopes.getStore())?.loan ?? {};
-        if (orm.em.getContext(false) === (buffer as Context).em) return orm.em.execute(sql);
+        if (orm.em.getContext(false) === contextAt(orm, scopes.getStore())?.em) return orm.em.execute(sql);
         throw new Error('Its entity manager does not follow the context of the transaction.');
       },
     };

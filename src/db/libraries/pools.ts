@@ -1,11 +1,12 @@
 import type { EventEmitter } from 'node:events';
 import { ignore } from '../../pipeline/stage';
 import { detached, scopes } from '../../transactions/scope';
+import { watch, type Emitter } from '../drivers/connection-loss';
 import { mysql } from '../drivers/mysql';
 import { pg } from '../drivers/pg';
 import type { PgClient } from '../drivers/pg-guard';
 import { seamOn, type Checkout, type Database } from '../lending/database';
-import { releaseIfLent, type Lease } from '../lending/loan';
+import { releaseIfLent, type Lease } from '../lending/lease';
 import { PooledDatabase } from '../lending/pooled-database';
 import { hasMethods, original, read, replace, type Method } from '../members';
 import type { Library } from './seam';
@@ -37,7 +38,11 @@ class PgPool extends PooledDatabase {
     super(pg, read(pool, 'options', 'max') === 1);
     this.#connect = original(pool, 'connect');
     // The pool has dropped the idle connection by then, but an event with no listener would end the process.
-    pool.on('error', ignore).on('acquire', (client) => this.taken(client));
+    pool.on('error', ignore).on('acquire', (client: Emitter) => {
+      // The pool stops listening now, and the error may be in the very chunk that made the connection ready.
+      watch(client);
+      this.taken(client);
+    });
     for (const client of (read(pool, '_clients') ?? []) as unknown[]) this.taken(client);
     replace(pool, { connect: this.#seam });
   }

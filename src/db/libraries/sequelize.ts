@@ -4,7 +4,7 @@ import type { Driver } from '../drivers/driver';
 import { mysql } from '../drivers/mysql';
 import { pg } from '../drivers/pg';
 import { seamOn, type Checkout } from '../lending/database';
-import { releaseIfLent } from '../lending/loan';
+import { releaseIfLent } from '../lending/lease';
 import { PooledDatabase } from '../lending/pooled-database';
 import { hasMethods, original, read, replace } from '../members';
 import { NO_REPLICAS, unknownDriver, type Library } from './seam';

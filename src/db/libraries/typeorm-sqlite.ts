@@ -3,7 +3,8 @@ import { effectOf } from '../drivers/sql';
 import { SqliteGuard } from '../drivers/sqlite-guard';
 import { promised, type Gate } from '../drivers/statement';
 import { Database, seamOn, type Checkout } from '../lending/database';
-import { findLoan, type Lease } from '../lending/loan';
+import type { Lease } from '../lending/lease';
+import { findLoan } from '../lending/loan';
 import { Turns } from '../lending/turns';
 import { hasMethods, original, read, replace, type Method } from '../members';
 

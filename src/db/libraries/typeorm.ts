@@ -1,4 +1,7 @@
-import { hasMethods, read } from '../members';
+import { scopes } from '../../transactions/scope';
+import type { Database } from '../lending/database';
+import { findLoan } from '../lending/loan';
+import { hasMethods, original, read, replace } from '../members';
 import { poolDatabase } from './pools';
 import { NO_REPLICAS, unknownDriver, type Library } from './seam';
 import { typeOrmSqliteDatabase } from './typeorm-sqlite';
@@ -12,6 +15,26 @@ const POOLS = new Map<unknown, string>([
 
 export function isOnSqlite(source: unknown): boolean {
   return ['better-sqlite3', 'sqlite'].includes(read(source, 'options', 'type') as string);
+}
+
+const lockable = new WeakSet<object>();
+
+/**
+ * TypeORM refuses a pessimistic lock unless its query runner is in a transaction. A read asks for its runner as a
+ * replica's, and that one is told. A write's is not, so that `save` still rolls back as a whole.
+ */
+function allowLocks(source: object, database: () => Database): void {
+  if (lockable.has(source)) return;
+  lockable.add(source);
+  const create = original(source, 'createQueryRunner');
+  replace(source, {
+    createQueryRunner(mode?: string) {
+      const runner = create(mode) as { isTransactionActive: boolean };
+      const scope = mode === 'slave' ? scopes.getStore() : undefined;
+      if (scope !== undefined && findLoan(database(), scope) !== undefined) runner.isTransactionActive = true;
+      return runner;
+    },
+  });
 }
 
 export const typeOrm = {
@@ -28,6 +51,8 @@ export const typeOrm = {
     const place = POOLS.get(type);
     if (place === undefined) throw unknownDriver(type, "'postgres', 'mysql', 'mariadb', 'better-sqlite3' and 'sqlite'");
     if (read(source, 'options', 'replication')) throw new TypeError(NO_REPLICAS);
-    return { database: () => poolDatabase(read(driver(), place), "its driver's pool"), probe };
+    const database = (): Database => poolDatabase(read(driver(), place), "its driver's pool");
+    allowLocks(source, database);
+    return { database, probe };
   },
 } satisfies Library;

@@ -5,7 +5,7 @@ import { createPool } from 'mysql2';
 import QueryStream from 'pg-query-stream';
 import { gate, Rig } from '../../db/contract';
 import { mysql2, pg, type Wire } from './libraries';
-import { openCell, serveMariaDb, servePostgres, type OpenCell, type Server } from './servers';
+import { fail, openCell, outcomeOf, serveMariaDb, servePostgres, type OpenCell, type Server } from './servers';
 
 const servers = {} as Record<Server['dialect'], Server>;
 let rig: Rig;
@@ -18,11 +18,7 @@ afterAll(() => Promise.all(Object.values(servers).map((server) => server.close()
 afterEach(() => rig.close());
 
 const scripts: Wire = async (settings) => mysql2({ ...settings, url: `${settings.url}?multipleStatements=true` });
-const fail = () => Promise.reject(new Error('no'));
-const outcome = async (query = '') => {
-  const { status, body } = await rig.post(query);
-  return [body?.code ?? body?.detail ?? status, await rig.stored()];
-};
+const outcome = (query?: string) => outcomeOf(rig, query);
 
 /** Gives the pool in its callback form. */
 async function setUp(dialect: Server['dialect'], max = 1) {
@@ -167,6 +163,19 @@ test('on PostgreSQL, a function whose body has semicolons is made and undone wit
   expect([await outcome(), await outcome()]).toEqual([
     ['no', []],
     ['no', []],
+  ]);
+});
+
+test('on PostgreSQL, a new connection that is killed as it becomes ready fails its request and not the process', async () => {
+  const pool = await setUp('postgres', 2);
+  await rig.serve(() => cell.add(1));
+  const held = await pool.connect();
+  // The server's last words arrive in the chunk that makes the connection ready, so before any promise is settled.
+  pool.once('connect', (client) => process.nextTick(() => client.connection.emit('errorMessage', new Error('killed'))));
+  const first = await outcome().finally(() => held.release());
+  expect([first, await outcome()]).toEqual([
+    ['BEGIN_FAILED', []],
+    [201, [1]],
   ]);
 });
 

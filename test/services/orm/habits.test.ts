@@ -1,13 +1,11 @@
 /** What is particular to one library, in the ways that its users write. */
-import { EntitySchema, MikroORM, RequestContext } from '@mikro-orm/postgresql';
-import { transactionsOn } from 'holdfast/db';
 import { Kysely, PostgresDialect } from 'kysely';
 import { Client, Pool } from 'pg';
 import { DataTypes, Sequelize } from 'sequelize';
 import { gate, Rig } from '../../db/contract';
 import { until } from '../../support/process';
-import { drizzle, Item, mikroOrm, prisma, sequelize, typeOrm, wireKysely, type Wire } from './libraries';
-import { openCell, servePostgres, type OpenCell, type Server } from './servers';
+import { drizzle, prisma, sequelize, typeOrm, wireKysely, type Wire } from './libraries';
+import { fail, openCell, outcomeOf, servePostgres, unlockedRows, type OpenCell, type Server } from './servers';
 
 let server: Server;
 let rig: Rig;
@@ -20,11 +18,7 @@ async function setUp(wire: Wire, max = 1) {
   rig = new Rig((cell = await openCell(server, wire, { max })));
   return cell.library;
 }
-const fail = () => Promise.reject(new Error('no'));
-const outcome = async (query = '') => {
-  const { status, body } = await rig.post(query);
-  return [body?.code ?? body?.detail ?? status, await rig.stored()];
-};
+const outcome = (query?: string) => outcomeOf(rig, query);
 
 describe('Prisma', () => {
   test('calls of one tick are batched within a transaction, and never across two', async () => {
@@ -45,6 +39,34 @@ describe('Prisma', () => {
     const answers = await Promise.all([rig.post('?id=1'), rig.post('?id=2')]);
     expect([...answers.map(({ body }) => body), await outsider]).toEqual([[1], [2], []]);
     expect(server.proxy.statements.filter((text) => text.startsWith('select'))).toHaveLength(3);
+  });
+
+  test('each $transaction in Promise.all keeps its own setting, as row-level security needs', async () => {
+    const client = await setUp(prisma);
+    const asTenant = async (id: string) =>
+      (
+        await client.$transaction([
+          client.$executeRaw`select set_config('app.tenant', ${id}, true)`,
+          client.$queryRaw`select current_setting('app.tenant') as id`,
+        ])
+      )[1][0].id;
+    await rig.serve(() => Promise.all(['a', 'b', 'c'].map(asTenant)));
+    expect((await rig.post()).body).toEqual(['a', 'b', 'c']);
+  });
+
+  test.each([
+    ['take turns', 0, [204, [4]]],
+    ['are refused if they pause, and so overlap', 50, [expect.stringContaining('ask for the same lock'), [1]]],
+  ])('transactions in Promise.all that lock one row %s', async (_name, pause, expected) => {
+    const client = await setUp(prisma);
+    await server.outside('insert into items (id) values (1)');
+    const increment = async (tx) => {
+      const [{ id }] = await tx.$queryRaw`select id from items for update`;
+      if (pause > 0) await new Promise((resolve) => setTimeout(resolve, pause));
+      await tx.item.updateMany({ data: { id: id + 1 } });
+    };
+    await rig.serve(async () => void (await Promise.all([1, 2, 3].map(() => client.$transaction(increment)))));
+    expect(await outcome()).toEqual(expected);
   });
 
   test('lists given to $transaction in one tick each stay in their own request', async () => {
@@ -124,6 +146,19 @@ describe.each(['0.3', '1'] as const)('TypeORM %s', (version) => {
     expect(await outcome()).toEqual([expect.stringContaining("library's root handle"), []]);
   });
 
+  test('a repository takes a pessimistic lock, which lasts until the commit', async () => {
+    const items = (await setUp(typeOrm(version))).getRepository('items');
+    await server.outside('insert into items (id) values (1), (2), (3)');
+    const find = () => items.findOne({ where: { id: 1 }, lock: { mode: 'pessimistic_write' } });
+    await rig.serve(async () => {
+      await find();
+      await items.createQueryBuilder().setLock('pessimistic_write').where({ id: 2 }).getMany();
+      return unlockedRows(server);
+    });
+    expect((await rig.post()).body).toEqual([3]);
+    await expect(find()).rejects.toThrow(/open transaction is required/);
+  });
+
   test('a subscriber that throws after its commit stores nothing', async () => {
     const source = await setUp(typeOrm(version));
     source.subscribers.push({ afterTransactionCommit: fail });
@@ -197,79 +232,4 @@ test("Kysely's onCreateConnection runs once in a transaction, and not for each s
   onCreateConnection.mockClear();
   expect(await outcome()).toEqual([204, [1, 2, 3]]);
   expect(onCreateConnection).toHaveBeenCalledTimes(1);
-});
-
-describe('MikroORM', () => {
-  const nested = (work: () => unknown) => rig.transactions.run(work, { propagation: 'nested' });
-  const parents = async () =>
-    (await server.outside('select parent from items order by id')).map(({ parent }) => parent);
-
-  test('persist with no flush is stored, or not, with the route', async () => {
-    const { em } = await setUp(mikroOrm);
-    const after = async (_ctx, next) => {
-      await next();
-      em.create(Item, { id: 2 });
-    };
-    await rig.serve((ctx) => (em.create(Item, { id: 1 }), ctx.query.fail ? fail() : undefined), {
-      interceptors: [after],
-    });
-    expect([await outcome('?fail=1'), await outcome()]).toEqual([
-      ['no', []],
-      [204, [1, 2]],
-    ]);
-    await rig.transactions.run(() => em.create(Item, { id: 3 }));
-    expect(await outcome()).toEqual([expect.stringContaining('duplicate key'), [1, 2, 3]]);
-  });
-
-  test('the response has the key that the flush gave', async () => {
-    await server.outside('create table serials (id serial primary key)');
-    const Serial = new EntitySchema<any>({ name: 'Serials', properties: { id: { type: 'integer', primary: true } } });
-    const orm = await MikroORM.init({ clientUrl: server.url, entities: [Serial] });
-    rig = new Rig({ ...cell, factory: await transactionsOn(orm), atRest: async () => true, close: () => orm.close() });
-    await rig.serve(() => orm.em.create(Serial, {}));
-    expect((await rig.post()).body).toEqual({ id: 1 });
-  });
-
-  test('a nested unit that fails takes only what it persisted', async () => {
-    const { em } = await setUp(mikroOrm);
-    await rig.serve(async () => {
-      const first = em.create(Item, { id: 1 });
-      await nested(() => (em.create(Item, { id: 2 }), fail())).catch(() => {});
-      await nested(() => em.create(Item, { id: 3 }));
-      first.parent = 3;
-    });
-    expect([await outcome(), await parents()]).toEqual([
-      [204, [1, 3]],
-      [3, null],
-    ]);
-  });
-
-  test('a nested unit that fails after it changed an earlier entity stops the commit', async () => {
-    const { em } = await setUp(mikroOrm);
-    await rig.serve(async () => {
-      const first = em.create(Item, { id: 1 });
-      await nested(() => ((first.parent = 1), fail())).catch(() => {});
-    });
-    expect(await outcome()).toEqual(['TRANSACTION_ROLLED_BACK', []]);
-  });
-
-  test('a change to an entity that was loaded before BEGIN is stored on success, and never after a rollback', async () => {
-    const { em } = await setUp(mikroOrm);
-    await server.outside('insert into items (id) values (1)');
-    await rig.serve(() => {});
-    const conflict = Object.assign(new Error('conflict'), { code: '40001' });
-    const request = (work: () => unknown) =>
-      RequestContext.create(em, async () => {
-        const item = await em.findOneOrFail(Item, 1);
-        const answer = await rig.transactions
-          .run(() => ((item.parent = 1), work()), { retries: 3 })
-          .catch(({ code }) => code);
-        await em.flush();
-        return [answer, await parents()];
-      });
-    const failing = jest.fn(() => em.flush().then(() => Promise.reject(conflict)));
-    expect(await request(failing)).toEqual(['TRANSACTION_CONFLICT', [null]]);
-    expect(failing).toHaveBeenCalledTimes(1);
-    expect(await request(() => 'done')).toEqual(['done', [1]]);
-  });
 });

@@ -1,7 +1,7 @@
 import { transactionsOn } from 'holdfast/db';
 import { createPool } from 'mysql2/promise';
 import { Pool } from 'pg';
-import { SCHEMA } from '../../db/contract';
+import { SCHEMA, type Rig } from '../../db/contract';
 import type { Cell } from '../../db/lending-contract';
 import { startMariaDb } from '../../support/mariadb';
 import { startPostgres } from '../../support/postgres';
@@ -96,4 +96,16 @@ export async function openCell(server: Server, wire: Wire, settings: Partial<Set
   await server.outside('delete from items');
   const wired = await wire({ url: server.proxy.url, max: 1, ...settings });
   return toCell(wired, server.outside, async () => wired.out() === 0 && (await server.busy()).length === 0);
+}
+
+export const fail = (): Promise<never> => Promise.reject(new Error('no'));
+
+/** The answer to one request, as its code, its detail or its status, and the rows that are stored after it. */
+export async function outcomeOf(rig: Rig, query = ''): Promise<unknown[]> {
+  const { status, body } = await rig.post(query);
+  return [body?.code ?? body?.detail ?? status, await rig.stored()];
+}
+
+export async function unlockedRows(server: Server): Promise<number[]> {
+  return (await server.outside('select id from items for update skip locked')).map(({ id }) => id);
 }

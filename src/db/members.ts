@@ -4,7 +4,9 @@ export type Method = (...args: unknown[]) => unknown;
 
 /** The member at `path`, or `undefined` where the path breaks off. */
 export function read(value: unknown, ...path: string[]): unknown {
-  return path.reduce((owner, key) => (owner as Record<string, unknown> | null | undefined)?.[key], value);
+  let member = value;
+  for (const key of path) member = (member as Record<string, unknown> | null | undefined)?.[key];
+  return member;
 }
 
 export function hasMethods(value: unknown, ...names: string[]): boolean {

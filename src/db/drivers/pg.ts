@@ -18,8 +18,11 @@ const HANDLERS = [
   'handleReadyForQuery',
   'handleError',
 ];
-const HARMLESS = ['escapeIdentifier', 'escapeLiteral', 'getTypeParser', 'setTypeParser', 'getTransactionStatus'];
-const FACTS = ['processID', 'host', 'port', 'database', 'user', 'connectionParameters'];
+/** What a stand-in passes on from the real client. None of it reaches the server. */
+const HARMLESS = [
+  ...['escapeIdentifier', 'escapeLiteral', 'getTypeParser', 'setTypeParser', 'getTransactionStatus'],
+  ...['processID', 'host', 'port', 'database', 'user', 'connectionParameters'],
+];
 
 const blank = (): object => ({ command: '', rowCount: null, oid: null, rows: [], fields: [] });
 
@@ -90,19 +93,39 @@ export function gatedQuery(client: object, gate: Gate): Method {
   };
 }
 
+class StandIn extends EventEmitter {
+  readonly #client: object;
+
+  static {
+    for (const name of HARMLESS) {
+      Object.defineProperty(this.prototype, name, {
+        get(this: StandIn): unknown {
+          const member = read(this.#client, name);
+          return typeof member === 'function' ? member.bind(this.#client) : member;
+        },
+      });
+    }
+  }
+
+  constructor(
+    client: object,
+    public query: Method,
+    public release: () => void,
+  ) {
+    super();
+    this.#client = client;
+  }
+
+  end(): Promise<void> {
+    return Promise.resolve().then(this.release);
+  }
+}
+
 export const pg: Driver = {
   dialect: 'postgres',
   owns: (value): value is object =>
     typeof value === 'object' && value !== null && 'processID' in value && 'query' in value,
   guard: (client) => new PgGuard(client as PgClient),
   methods: (client, gate) => ({ query: gatedQuery(client, gate) }),
-  standIn(client, gate, release) {
-    const standIn = new EventEmitter() as EventEmitter & Record<string, unknown>;
-    for (const name of FACTS) standIn[name] = read(client, name);
-    for (const name of HARMLESS) standIn[name] = (read(client, name) as Method | undefined)?.bind(client);
-    standIn.query = gatedQuery(client, gate);
-    standIn.release = release;
-    standIn.end = () => Promise.resolve().then(release);
-    return standIn;
-  },
+  standIn: (client, gate, release) => new StandIn(client, gatedQuery(client, gate), release),
 };

@@ -10,12 +10,13 @@ const ROLLED_BACK =
   "a transaction of the library's own, such as it begins for a save or a nested write, rolled back inside it, and " +
   "its error was caught. Use propagation: 'nested' to recover.";
 
-const leases = new WeakMap<object, Lease>();
+const LEASE = Symbol('lease');
 
 /** For a pool that is handed its connections back. It answers whether `connection` was a stand-in. */
 export function releaseIfLent(connection: object): boolean {
-  leases.get(connection)?.release();
-  return leases.has(connection);
+  const lease = (connection as { [LEASE]?: Lease })[LEASE];
+  lease?.release();
+  return lease !== undefined;
 }
 
 /** One checkout of a lent connection. A transaction that the library begins on it joins the one that is there. */
@@ -35,7 +36,7 @@ export class Lease {
     this.#loan = loan;
     this.#unit = unit;
     this.standIn = loan.makeStandIn(this.gate, this.release);
-    leases.set(this.standIn, this);
+    (this.standIn as { [LEASE]?: Lease })[LEASE] = this;
   }
 
   take(unit: Unit): this {

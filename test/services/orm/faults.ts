@@ -227,6 +227,20 @@ export function serverContract(dialect: Server['dialect'], server: () => Server,
       await expectRecovery();
     });
 
+    testIf(streams)('a stream that is returned unread stops the commit, unless it starts only after that', async () => {
+      await setUp();
+      let lazy = false;
+      await rig.serve(async () => {
+        await cell.add(1);
+        const stream: any = await cell.stream!(MANY_ROWS[dialect].replace('200000', '20000'));
+        lazy = stream.pipe === undefined;
+        return lazy ? Readable.from(stream).map(({ id }) => (id === 20000 ? `${id}` : ' ')) : stream;
+      });
+      const { body } = await rig.post();
+      expect(lazy ? body : body.detail).toEqual(lazy ? 20000 : expect.stringContaining('stream outside a transaction'));
+      await expectRecovery(lazy ? [1] : []);
+    });
+
     testIf(streams)('a statement waits for a stream that is being read', async () => {
       await setUp();
       await rig.serve(async () => {

@@ -29,7 +29,10 @@ decorate('echo', [Post('/echo')], [Body({ validate: false })]);
 Controller()(Routes);
 
 class Root {}
-const memory = () => ({ now: process.memoryUsage.rss(), peak: process.resourceUsage().maxRSS * 1024 });
+// On Linux, maxRSS starts at the size of the parent process.
+const status = () => require('node:fs').readFileSync('/proc/self/status', 'utf8');
+const peak = () => (process.platform === 'linux' ? /VmHWM:\\s*(\\d+)/.exec(status())[1] : process.resourceUsage().maxRSS);
+const memory = () => ({ now: process.memoryUsage.rss(), peak: peak() * 1024 });
 Module({ controllers: [Routes], routes: [{ method: 'GET', path: '/memory', handler: memory }] })(Root);
 createApp(Root, { logger: false }).then(async (app) => console.log(await app.listen({ port: 0, host: '127.0.0.1' })));
 `;

@@ -68,6 +68,8 @@ export async function servePostgres(): Promise<Server> {
   const database = await startPostgres();
   await database.query(`alter database ${new URL(database.url).pathname.slice(1)} set deadlock_timeout = 20`);
   const observer = new Pool({ connectionString: database.url, application_name: 'observer' });
+  // Its `end` resolves before its sockets have closed, and the server's shutdown may reach one.
+  observer.on('error', () => {});
   const busy = `select pid as id from pg_stat_activity where datname = current_database() and state <> 'idle'
     and backend_type = 'client backend' and application_name <> 'observer'`;
   return serve('postgres', database, observer, busy, (id) => `select pg_terminate_backend(${id})`);

@@ -79,7 +79,7 @@ test.each<[string, () => [any, any?], RegExp]>([
     () => [knex({ client: 'better-sqlite3', useNullAsDefault: true })],
     /Knex: it uses the driver 'better-sqlite3'/,
   ],
-  ['Sequelize on SQLite', () => [new Sequelize('sqlite::memory:')], /Sequelize: it uses the driver 'sqlite'/],
+  ['Sequelize on SQLite', () => [new Sequelize({ dialect: 'sqlite' })], /Sequelize: it uses the driver 'sqlite'/],
 ])('%s stops start-up with the cause', async (_name, make, message) => {
   const started = start({ useFactory: () => transactionsOn(...make()) });
   await expect(started).rejects.toMatchObject({

@@ -2,7 +2,7 @@ import { isRecord } from '../errors/rules';
 import { messageOf } from '../errors/status-of';
 import { isThenable } from '../modules/thenable';
 import type { TransactionFactory } from '../transactions/factory';
-import { runIn } from '../transactions/scope';
+import { detached } from '../transactions/scope';
 import { LendingTransactions } from './lending/factory';
 import { prove } from './lending/proof';
 import { libraryOf } from './libraries';
@@ -58,7 +58,7 @@ export async function transactionsOn<Db extends object>(
   }
   const unknown = Object.keys(options).find((key) => key !== 'pool');
   if (unknown !== undefined) throw new TypeError(`transactionsOn has no option '${unknown}', only 'pool'.`);
-  return runIn(undefined, async () => {
+  return detached(async () => {
     const seam = await seamOf(library, options.pool);
     const factory = new LendingTransactions(library, seam);
     await prove(factory, seam);

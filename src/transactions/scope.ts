@@ -18,7 +18,7 @@ export function detached<T>(fn: () => T): T {
 }
 
 /** Calls `fn` in `scope`. A query of Prisma, Knex or Drizzle starts only when it is awaited, so that happens here too. */
-export function runIn<T>(scope: Scope | undefined, fn: () => T | PromiseLike<T>): T | Promise<T> {
+export function runIn<T>(scope: Scope, fn: () => T | PromiseLike<T>): T | Promise<T> {
   return scopes.run(scope, () => {
     const result = fn();
     if (result instanceof Promise || !isThenable(result)) return result as T | Promise<T>;

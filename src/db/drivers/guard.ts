@@ -10,10 +10,12 @@ import { StatementQueue, streamStillOpen } from './statement-queue';
 const GRACE = 20;
 const CANCELS = 3;
 const CANCEL_WAIT = 200;
+/** How long one request to cancel may take. */
+export const CANCEL_TIMEOUT = 1000;
 const ROLLBACK_TIMEOUT = 5000;
 
 /** Whether `promise` settled in time. */
-function within(time: number, promise: Promise<unknown>): Promise<boolean> {
+export function within(time: number, promise: Promise<unknown>): Promise<boolean> {
   return new Promise((resolve) => {
     const timer = setTimeout(resolve, time, false);
     const settled = (): void => {
@@ -39,8 +41,8 @@ function refusalOf(effect: Effect, sql: string, dialect: Dialect): Error | undef
  */
 export abstract class Guard {
   abstract readonly dialect: Dialect;
-  /** Set once COMMIT has been sent, or a statement has ended the transaction. */
-  outcome: 'committed' | 'refused' | 'unknown' | undefined;
+  /** Set once the server has answered COMMIT. */
+  outcome: 'committed' | 'refused' | undefined;
   discarded = false;
   /** The error of the statement that keeps the transaction from committing. */
   failure: unknown;
@@ -135,7 +137,7 @@ export abstract class Guard {
 
   protected abstract opening(options: TransactionOptions): readonly string[];
 
-  /** Sets `outcome` to `'unknown'` as COMMIT leaves, and gives `done` the error for the caller. */
+  /** Gives `done` the error for the caller, unless the work is stored. */
   protected abstract sendCommit(done: (error?: Error) => void): void;
 
   /** Learns what a statement did to the transaction. The next one waits for its promise. */
@@ -172,7 +174,6 @@ export abstract class Guard {
   }
 
   protected endedEarly(cause?: unknown): Error {
-    this.outcome = 'unknown';
     const message = 'A statement ended the transaction early, so a part of its work may have been stored.';
     this.#ruin = () => outcomeUnknown(cause, message);
     return (this.doubt = this.#ruin());

@@ -3,7 +3,7 @@ import type { TransactionOptions } from '../../pipeline/settings';
 import { ignore } from '../../pipeline/stage';
 import { isConflict, rolledBack } from '../../transactions/failures';
 import { hasMethods, original, read, type Method } from '../members';
-import { Guard } from './guard';
+import { CANCEL_TIMEOUT, Guard } from './guard';
 import type { Effect } from './sql';
 import type { Done } from './statement';
 
@@ -19,7 +19,6 @@ export interface MysqlConnection extends EventEmitter {
 /** It goes when the transaction does, so releasing it shows that COMMIT will end the transaction that BEGIN began. */
 const SENTINEL = 'SAVEPOINT holdfast_sentinel';
 const IN_TRANSACTION = 1;
-const CANCEL_TIMEOUT = 1000;
 /** The SQLSTATE classes of errors that undo only their own statement: constraints, data, syntax and signals. */
 const STATEMENT_ONLY = /^(?:2[1235]|4[25])/;
 /** Lost connections, killed statements, and the storage engine's own errors in the middle of a commit. */
@@ -96,7 +95,6 @@ export class MysqlGuard extends Guard {
         this.discard();
         done(rolledBack('its connection was lost.', missing));
       } else {
-        this.outcome = 'unknown';
         this.send('COMMIT', (error) => done(error && this.commitFailed(error, isMysqlRefusal(error))));
       }
     });

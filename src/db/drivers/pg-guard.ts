@@ -3,7 +3,7 @@ import type { TransactionOptions } from '../../pipeline/settings';
 import { ignore } from '../../pipeline/stage';
 import { rolledBack, spoilt } from '../../transactions/failures';
 import { original, read, type Method } from '../members';
-import { Guard } from './guard';
+import { CANCEL_TIMEOUT, Guard } from './guard';
 import type { Effect } from './sql';
 import type { Done } from './statement';
 
@@ -22,7 +22,6 @@ export interface PgClient {
 }
 
 const CANCEL_REQUEST = 80877102;
-const CANCEL_TIMEOUT = 1000;
 /** A SQLSTATE that says that the server lives on. Those left out may come after the commit record is written. */
 export const PG_REFUSAL = /^(?!08|53|57P|58|XX|40003|25P04)[\dA-Z]{5}$/;
 const IN_FAILED_TRANSACTION = '25P02';
@@ -72,7 +71,6 @@ export class PgGuard extends Guard {
       done(rolledBack('its connection was lost.', this.failure));
       return;
     }
-    this.outcome = 'unknown';
     this.send('COMMIT', (error, result) => {
       if (error !== undefined) done(this.commitFailed(error, PG_REFUSAL.test(sqlState(error))));
       // After a statement has failed, PostgreSQL answers COMMIT with the tag ROLLBACK and no error.

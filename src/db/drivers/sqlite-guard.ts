@@ -43,7 +43,6 @@ export class SqliteGuard extends Guard {
   }
 
   protected sendCommit(done: (error?: Error) => void): void {
-    this.outcome = 'unknown';
     this.send('COMMIT', (error) => done(error && this.commitFailed(error, isSqliteRefusal(error))));
   }
 

@@ -16,6 +16,8 @@ export class StatementQueue {
   turns = 0;
   #running: Statement | undefined;
   readonly #waiting: { readonly statement: Statement; readonly start: () => void }[] = [];
+  /** Those of the waiting that may be streams, so that a long line is not searched for each statement. */
+  readonly #waitingStreams = new Set<Statement>();
   readonly #whenNext: (() => void)[] = [];
   #watch: NodeJS.Timeout | undefined;
 
@@ -25,7 +27,7 @@ export class StatementQueue {
 
   /** Whether a stream of rows has a reader. */
   get streaming(): boolean {
-    return this.#running?.reading?.() === true || this.#waiting.some(({ statement }) => statement.reading?.());
+    return this.#running?.reading?.() === true || [...this.#waitingStreams].some((it) => it.reading?.());
   }
 
   /** Whether all that is left is a stream that its reader has left, and that ends by itself. */
@@ -42,6 +44,7 @@ export class StatementQueue {
     }
     if (this.streaming) this.#watch ??= this.#watchStream();
     this.#waiting.push({ statement, start: inCallerContext(start) });
+    if (statement.reading !== undefined) this.#waitingStreams.add(statement);
   }
 
   /** Starts the next statement, unless `refusal` gives a reason not to. */
@@ -50,6 +53,7 @@ export class StatementQueue {
     if (this.#whenNext.length > 0) for (const resolve of this.#whenNext.splice(0)) resolve();
     this.#running = undefined;
     for (let next = this.#waiting.shift(); next !== undefined; next = this.#waiting.shift()) {
+      this.#waitingStreams.delete(next.statement);
       const error = refusal();
       if (error === undefined) {
         this.#running = next.statement;
@@ -78,6 +82,7 @@ export class StatementQueue {
     const look = (): void => {
       looks = this.#running?.paused?.() === true ? looks + 1 : 0;
       for (const { statement } of looks < STALLED_LOOKS ? [] : this.#waiting.splice(0)) {
+        this.#waitingStreams.delete(statement);
         answerLater(statement, new Error(`A stream of rows holds the transaction's connection. ${STREAM_OUTSIDE}`));
       }
       if (this.#waiting.length > 0) return;

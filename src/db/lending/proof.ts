@@ -1,8 +1,9 @@
 import { messageOf } from '../../errors/status-of';
 import { ignore } from '../../pipeline/stage';
 import type { TransactionFactory } from '../../transactions/factory';
-import { runIn } from '../../transactions/scope';
+import { scopes } from '../../transactions/scope';
 import { Unit, Work } from '../../transactions/work';
+import { within } from '../drivers/guard';
 import type { Seam } from '../libraries/seam';
 import { findLoan } from './loan';
 
@@ -21,20 +22,19 @@ export async function prove(factory: TransactionFactory, seam: Seam): Promise<vo
   await work.begin(unit).catch((error: unknown) => {
     throw fail('a transaction to try it in did not begin.', (error as Error).cause ?? error);
   });
-  let timer: NodeJS.Timeout | undefined;
   try {
-    const late = new Promise((resolve) => (timer = setTimeout(resolve, PATIENCE)));
-    const probe = runIn(unit, async () => await seam.probe(PROBE));
-    await Promise.race([probe, late]).catch((error: unknown) => {
-      throw fail('a statement to try it with failed.', error);
-    });
+    const probe = scopes.run(unit, async () => await seam.probe(PROBE));
+    if (await within(PATIENCE, probe)) {
+      await probe.catch((error: unknown) => {
+        throw fail('a statement to try it with failed.', error);
+      });
+    }
     if (findLoan(seam.database(), unit)?.loan.statements === 0) {
       const hint =
         seam.hint ?? 'This version of the library gets its connections in a way that Holdfast does not know.';
       throw fail(`a statement through it did not arrive in the transaction. ${hint}`);
     }
   } finally {
-    clearTimeout(timer);
     await work.rollback();
   }
 }

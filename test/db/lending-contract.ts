@@ -136,6 +136,23 @@ export function lendingContract(open: (connections: number) => Promise<Cell>, di
       ]).toContainEqual([status, await rig.stored()]);
     });
 
+    test('a statement that is not awaited, and fails just before COMMIT, does not take the rest in silence', async () => {
+      await setUp();
+      await rig.serve(() => {});
+      const racing = rig.transactions.run(async () => {
+        await cell.add(1);
+        rig.sql('insert into items (id) values (1)').catch(() => {});
+      });
+      const outcome = await racing.then(
+        () => 'stored',
+        () => 'refused',
+      );
+      expect([
+        ['stored', [1]],
+        ['refused', []],
+      ]).toContainEqual([outcome, await rig.stored()]);
+    });
+
     test('a write beside a nested unit that fails is not lost in silence', async () => {
       await setUp();
       await rig.serve(async () => {

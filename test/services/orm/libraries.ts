@@ -187,9 +187,11 @@ export const typeOrm =
         : { type: 'postgres', url: it.url, poolSize: it.max, extra: pgOptions(it) },
     );
 
+class PrismaService extends PrismaClient {}
+
 export const prisma: Wire = async (settings) => {
   const pool = pgPool(settings);
-  const client = new PrismaClient({ adapter: new PrismaPg(pool) });
+  const client = new PrismaService({ adapter: new PrismaPg(pool) });
   return {
     library: client,
     pool,

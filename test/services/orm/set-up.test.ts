@@ -79,6 +79,18 @@ test.each<[string, () => [any, any?], RegExp]>([
     () => [knex({ client: 'better-sqlite3', useNullAsDefault: true })],
     /Knex: it uses the driver 'better-sqlite3'/,
   ],
+  [
+    'Sequelize with replicas',
+    () => [new Sequelize({ dialect: 'postgres', replication: { read: [{}], write: {} } })],
+    /replica/,
+  ],
+  [
+    'Prisma with another adapter',
+    () => [
+      new PrismaClient({ adapter: Object.assign(new PrismaPg(newPool()), { adapterName: '@prisma/adapter-neon' }) }),
+    ],
+    /the driver '@prisma\/adapter-neon'/,
+  ],
   ['Sequelize on SQLite', () => [new Sequelize({ dialect: 'sqlite' })], /Sequelize: it uses the driver 'sqlite'/],
 ])('%s stops start-up with the cause', async (_name, make, message) => {
   const started = start({ useFactory: () => transactionsOn(...make()) });

@@ -1,7 +1,7 @@
 import 'reflect-metadata';
 
 export type { App } from './app/app';
-export { inspectModule } from './app/blueprint';
+export { inspectModule } from './app/app-plan';
 export { createApp } from './app/create-app';
 export type { AppOptions } from './app/options';
 export type { Plugin, PluginHost } from './app/plugin';
@@ -40,12 +40,12 @@ export {
   UnknownFields,
   UseCodecs,
   UseInterceptors,
-} from './routing/setting';
+} from './routing/settings';
 export { Urls, type RouteNames } from './routing/urls';
 
 export { Context, CurrentContext } from './pipeline/context';
-export type { CookieOptions } from './pipeline/cookies';
-export { defineInterceptor } from './pipeline/define-interceptor';
+export type { CookieOptions } from './response/cookies';
+export { defineInterceptor } from './pipeline/interceptor';
 export type { AppEvents } from './pipeline/events';
 export type {
   Interceptor,
@@ -55,8 +55,8 @@ export type {
   Next,
 } from './pipeline/interceptor';
 export { Logger } from './pipeline/logger';
-export { ResponseBuffer } from './pipeline/response-buffer';
-export { AlreadyFlushedError, BufferFullError } from './pipeline/response-errors';
+export { ResponseBuffer } from './response/response-buffer';
+export { AlreadyFlushedError, BufferFullError } from './response/response-buffer';
 export type {
   Authenticator,
   AuthLevel,
@@ -87,33 +87,33 @@ export {
   UploadedFile,
   UploadedFiles,
   User,
-} from './binding/arguments/decorators';
-export type { ArgumentOptions } from './binding/arguments/options';
+} from './input/arguments/decorators';
+export type { ArgumentOptions } from './input/arguments/options';
 
-export { bind, bindAsync, type BindOptions } from './binding/dto/bind';
-export { configProvider, Env } from './binding/dto/config';
-export { OmitType, PartialType, PickType } from './binding/dto/mapped-types';
-export { Upload } from './binding/dto/upload';
+export { bind, bindAsync, type BindOptions } from './validation/bind';
+export { configProvider, Env } from './validation/config';
+export { OmitType, PartialType, PickType } from './validation/mapped-types';
+export { Upload } from './validation/upload';
 
-export { Render, Returns, Sse, type ReturnsOptions } from './binding/output/decorators';
-export type { ServerSentEvent } from './binding/output/event-format';
-export { ViewEngine } from './binding/output/views';
+export { Render, Returns, Sse, type ReturnsOptions } from './output/decorators';
+export type { ServerSentEvent } from './output/server-sent-events';
+export { ViewEngine } from './output/views';
 
-export { Transactional, Tx } from './transactions/decorators';
+export { Transactional, Tx } from './transactions/settings';
 export { TransactionFactory, type Transaction } from './transactions/factory';
 export { Transactions } from './transactions/transactions';
 
-export { apiKeyAuth, basicAuth, bearerAuth, cookieAuth } from './security/auth/authenticators';
-export { Auth, Authorize, UseAuthenticator } from './security/auth/decorators';
-export type { ClientIpOptions } from './security/client-ip';
-export { RateLimit } from './security/rate-limit/decorator';
-export { MemoryRateLimitStore } from './security/rate-limit/memory-store';
-export { RateLimitStore, type RateLimitResult, type RateLimitRule } from './security/rate-limit/store';
-export { secretsEqual } from './security/secrets';
-export { MemorySessionStore, SessionStore } from './security/session-store';
+export { apiKeyAuth, basicAuth, bearerAuth, cookieAuth } from './auth/authenticators';
+export { Auth, Authorize, UseAuthenticator } from './auth/settings';
+export type { ClientIpOptions } from './server/client-ip';
+export { RateLimit } from './rate-limit/settings';
+export { MemoryRateLimitStore } from './rate-limit/store';
+export { RateLimitStore, type RateLimitResult, type RateLimitRule } from './rate-limit/store';
+export { secretsEqual } from './auth/authenticators';
+export { MemorySessionStore, SessionStore } from './stores/session-store';
 
-export { Cache } from './caching/decorator';
-export { MemoryCacheStore } from './caching/memory-store';
+export { Cache } from './caching/settings';
+export { MemoryCacheStore } from './caching/store';
 export { CacheStore } from './caching/store';
 
 export { HttpError, type HttpErrorOptions } from './errors/http-error';

@@ -3,7 +3,7 @@ import type { FastifyInstance, InjectOptions, LightMyRequestResponse } from 'fas
 import type { Token } from '../modules/token';
 import type { RouteInfo } from '../pipeline/settings';
 import type { Urls } from '../routing/urls';
-import type { RouteMatch } from './router';
+import type { RouteMatch } from '../server/router';
 
 /** A running application. `createApp` makes one. */
 export interface App {

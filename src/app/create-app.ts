@@ -3,15 +3,14 @@ import { problem, problemText, StartupError } from '../errors/problems';
 import { messageOf } from '../errors/status-of';
 import type { Provider } from '../modules/provider';
 import type { AppState } from '../pipeline/app-state';
+import { Connections } from '../server/connections';
+import { addRoutes, createServer } from '../server/fastify-server';
+import { listen } from '../server/listen';
+import { closeOnSignal, drain, LAST_CALL } from '../server/shutdown';
 import type { App } from './app';
-import { drawBlueprint, type Blueprint, type RootModule } from './blueprint';
-import { Connections } from './connections';
-import { listen } from './listen';
+import { planApp, type AppPlan, type RootModule } from './app-plan';
 import type { AppOptions } from './options';
 import type { PluginHost } from './plugin';
-import { drain, LAST_CALL } from './shutdown';
-import { closeOnSignal } from './signals';
-import { addRoutes, createServer } from './transport';
 
 /** Lets an app reach one that it mounts. */
 const states = new WeakMap<object, AppState>();
@@ -30,25 +29,25 @@ export function createApp(root: RootModule, options: AppOptions = {}): Promise<A
 
 /** `createApp`, with providers that replace the modules' own. */
 export async function startApp(root: RootModule, options: AppOptions, overrides: readonly Provider[]): Promise<App> {
-  const blueprint = drawBlueprint(root, options, overrides);
+  const plan = planApp(root, options, overrides);
   // Wrapped, because a Fastify instance is itself a thenable.
-  const { fastify } = await blaming('INVALID_OPTION', 'createApp', () => ({ fastify: createServer(blueprint) }));
-  blueprint.state.log = fastify.log;
-  const app = appOf(blueprint, fastify);
-  await blueprint.wiring.start();
+  const { fastify } = await blaming('INVALID_OPTION', 'createApp', () => ({ fastify: createServer(plan) }));
+  plan.state.log = fastify.log;
+  const app = appOf(plan, fastify);
+  await plan.wiring.start();
   try {
-    for (const warning of blueprint.checkStarted()) fastify.log.warn({ code: warning.code }, problemText(warning));
-    await setUp(blueprint, fastify);
+    for (const warning of plan.checkStarted()) fastify.log.warn({ code: warning.code }, problemText(warning));
+    await setUp(plan, fastify);
   } catch (error) {
     await app.close();
     throw error;
   }
-  adoptMounted(blueprint);
+  adoptMounted(plan);
   return app;
 }
 
-async function setUp(blueprint: Blueprint, fastify: FastifyInstance): Promise<void> {
-  const { options, state, wiring, routes } = blueprint;
+async function setUp(plan: AppPlan, fastify: FastifyInstance): Promise<void> {
+  const { options, state, wiring, routes } = plan;
   const host: PluginHost = {
     fastify,
     routes,
@@ -76,12 +75,12 @@ async function setUp(blueprint: Blueprint, fastify: FastifyInstance): Promise<vo
     loading(() => options.configure?.(fastify)),
   );
   await blaming('PLUGIN_FAILED', 'Fastify', async () => {
-    addRoutes(fastify, blueprint);
+    addRoutes(fastify, plan);
     await fastify.ready();
   });
 }
 
-function adoptMounted({ mounted, urls, state }: Blueprint): void {
+function adoptMounted({ mounted, urls, state }: AppPlan): void {
   // Links of an app that is mounted twice go to its first place.
   for (const { app, path } of mounted.toReversed()) {
     app.urls.base = () => urls.base() + path;
@@ -89,8 +88,8 @@ function adoptMounted({ mounted, urls, state }: Blueprint): void {
   }
 }
 
-function appOf(blueprint: Blueprint, fastify: FastifyInstance): App {
-  const { options, state, wiring, routes, urls, router, mounted } = blueprint;
+function appOf(plan: AppPlan, fastify: FastifyInstance): App {
+  const { options, state, wiring, routes, urls, router, mounted } = plan;
   const { timeout = 10_000, signals = true } = options.shutdown ?? {};
   const connections = new Connections(fastify.server);
   const report = (err: unknown): void => state.log.error({ err }, 'closing failed');

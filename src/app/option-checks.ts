@@ -1,8 +1,8 @@
 import { inspect } from 'node:util';
 import type { Problems } from '../errors/problems';
 import { areKeys, FLAG, FUNCTION, isRecord, listOf, MIN_KEY_BYTES, type Rule } from '../errors/rules';
-import { unknownKeys } from '../errors/unknown-keys';
-import { SETTING_KEYS } from '../routing/setting-rules';
+import { unknownKeys } from '../errors/suggestions';
+import { SETTING_KEYS } from '../routing/settings';
 import type { AppOptions } from './options';
 import type { Plugin } from './plugin';
 

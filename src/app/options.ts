@@ -3,7 +3,7 @@ import type { SecureServerOptions } from 'node:http2';
 import type { ServerOptions as HttpsOptions } from 'node:https';
 import type { FastifyInstance, FastifyServerOptions } from 'fastify';
 import type { Logger } from '../pipeline/logger';
-import type { ClientIpOptions } from '../security/client-ip';
+import type { ClientIpOptions } from '../server/client-ip';
 import type { Plugin } from './plugin';
 
 export interface RouterOptions {

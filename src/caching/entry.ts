@@ -1,9 +1,9 @@
 import { hash } from 'node:crypto';
 import { encodedBody } from '../pipeline/encoding';
-import { currentHeaders } from '../pipeline/header-journal';
-import type { HeldResponse } from '../pipeline/held-response';
-import { toBuffer, type Encoded } from '../pipeline/payload';
 import type { RequestContext } from '../pipeline/request-context';
+import { toBuffer, type Encoded } from '../response/body';
+import { currentHeaders } from '../response/headers';
+import type { HeldResponse } from '../response/held-response';
 
 /** What a handler answered, before any interceptor changed it. */
 export interface Entry {
@@ -28,7 +28,7 @@ export function etagOf(data: Encoded['data']): string {
 /** The handler's answer as an entry, unless it streams, is too large or cannot be encoded as it stands. */
 export function capture(ctx: RequestContext): Entry | undefined {
   const { held } = ctx.response;
-  if (held.phase !== 'open' || held.outlet !== undefined) return undefined;
+  if (held.phase !== 'open' || held.writer !== undefined) return undefined;
   let encoded: Encoded | undefined;
   try {
     encoded = encodedBody(ctx);

@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
-import { toBuffer } from '../pipeline/payload';
 import type { RequestContext } from '../pipeline/request-context';
 import type { CacheOptions } from '../pipeline/settings';
+import { toBuffer } from '../response/body';
 import type { Entry } from './entry';
 
 /** Set to `true` on a context whose cookie is written further out, after the cache has decided. */

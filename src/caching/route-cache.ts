@@ -1,21 +1,20 @@
-import { isThenable } from '../modules/thenable';
+import { isThenable } from '../modules/promises';
 import type { Dependency } from '../modules/wiring';
-import type { Encoded } from '../pipeline/payload';
 import type { RequestContext } from '../pipeline/request-context';
 import type { CacheOptions } from '../pipeline/settings';
-import type { Step } from '../pipeline/stage';
-import { andThen, attempt } from '../pipeline/then';
+import { andThen, attempt, type Step } from '../pipeline/stage';
+import type { Encoded } from '../response/body';
 import { capture, deserialize, etagOf, replay, serialize, type Entry } from './entry';
-import { Flight } from './flight';
 import { keyOf, matchesAny, mayKeep, mayServe, mayShare } from './policy';
+import { SingleFlight } from './single-flight';
 import type { CacheStore } from './store';
 
 /** What `serve` leaves for `keep`. */
-interface Visit {
+interface Lookup {
   readonly key: string;
   storeIsUp: boolean;
   reservation?: string | undefined;
-  flight?: Flight;
+  flight?: SingleFlight;
   fresh?: Entry | undefined;
   hit?: { readonly payload: Encoded; readonly etag: string };
 }
@@ -28,7 +27,7 @@ export class RouteCache {
   readonly #options: CacheOptions;
   readonly #store: Dependency<CacheStore>;
   readonly #warn: (ctx: RequestContext, error: unknown) => void;
-  readonly #flights = new Map<string, Flight>();
+  readonly #flights = new Map<string, SingleFlight>();
 
   constructor(
     options: CacheOptions,
@@ -41,9 +40,9 @@ export class RouteCache {
   }
 
   serve(ctx: RequestContext, next: Step): void | Promise<void> {
-    const retried = ctx.get<Visit | undefined>(VISIT);
+    const retried = ctx.get<Lookup | undefined>(VISIT);
     if (retried !== undefined) {
-      retried.flight?.land('private');
+      retried.flight?.finish('private');
       ctx.set(VISIT, undefined);
     }
     const options = this.#options;
@@ -63,7 +62,7 @@ export class RouteCache {
     const pending = attempt(
       () => next(ctx),
       (error) => {
-        ctx.get<Visit | undefined>(VISIT)?.flight?.land('private');
+        ctx.get<Lookup | undefined>(VISIT)?.flight?.finish('private');
         throw error;
       },
     );
@@ -71,51 +70,51 @@ export class RouteCache {
   }
 
   #look(ctx: RequestContext, next: Step, key: string): void | Promise<void> {
-    const visit: Visit = { key, storeIsUp: true };
-    ctx.set(VISIT, visit);
-    // A flight may land, and be forgotten, while the store's "nothing here" is on its way.
+    const lookup: Lookup = { key, storeIsUp: true };
+    ctx.set(VISIT, lookup);
+    // A flight may finish, and be forgotten, while the store's "nothing here" is on its way.
     const earlier = this.#flights.get(key);
-    const stored = this.#ask(ctx, visit, (store) => store.get(key));
+    const stored = this.#ask(ctx, lookup, (store) => store.get(key));
     return andThen(ctx, stored, (bytes) => {
       const entry = deserialize(bytes);
       if (entry !== undefined) {
-        this.#hit(ctx, visit, entry);
+        this.#hit(ctx, lookup, entry);
         return;
       }
       if (ctx.method === 'HEAD') return this.#miss(ctx, next);
       const ttl = Math.max(this.#options.ttl, MIN_RESERVATION);
-      const reserved = this.#ask(ctx, visit, (store) => store.reserve?.(key, ttl));
+      const reserved = this.#ask(ctx, lookup, (store) => store.reserve?.(key, ttl));
       return andThen(ctx, reserved, (reservation) => {
-        visit.reservation = reservation;
-        return this.#join(ctx, next, visit, this.#flights.get(key) ?? earlier);
+        lookup.reservation = reservation;
+        return this.#join(ctx, next, lookup, this.#flights.get(key) ?? earlier);
       });
     });
   }
 
-  #join(ctx: RequestContext, next: Step, visit: Visit, flight: Flight | undefined): void | Promise<void> {
+  #join(ctx: RequestContext, next: Step, lookup: Lookup, flight: SingleFlight | undefined): void | Promise<void> {
     // Under another reservation, the flight began before an invalidation and may hold old data.
-    if (flight === undefined || flight.reservation !== visit.reservation) return this.#lead(ctx, next, visit);
-    return andThen(ctx, flight.wait(), (landing) => {
-      if (landing === 'abandoned') return this.#join(ctx, next, visit, this.#flights.get(visit.key));
-      if (landing === 'private') return this.#run(ctx, next, visit);
-      this.#hit(ctx, visit, landing);
+    if (flight === undefined || flight.reservation !== lookup.reservation) return this.#lead(ctx, next, lookup);
+    return andThen(ctx, flight.wait(), (result) => {
+      if (result === 'abandoned') return this.#join(ctx, next, lookup, this.#flights.get(lookup.key));
+      if (result === 'private') return this.#run(ctx, next, lookup);
+      this.#hit(ctx, lookup, result);
     });
   }
 
-  #lead(ctx: RequestContext, next: Step, visit: Visit): void | Promise<void> {
-    const flight: Flight = new Flight(ctx, visit.reservation, () => {
-      if (this.#flights.get(visit.key) === flight) this.#flights.delete(visit.key);
+  #lead(ctx: RequestContext, next: Step, lookup: Lookup): void | Promise<void> {
+    const flight: SingleFlight = new SingleFlight(ctx, lookup.reservation, () => {
+      if (this.#flights.get(lookup.key) === flight) this.#flights.delete(lookup.key);
     });
-    this.#flights.set(visit.key, (visit.flight = flight));
-    ctx.onAbort(() => flight.land('abandoned'));
-    return this.#run(ctx, next, visit);
+    this.#flights.set(lookup.key, (lookup.flight = flight));
+    ctx.onAbort(() => flight.finish('abandoned'));
+    return this.#run(ctx, next, lookup);
   }
 
-  #run(ctx: RequestContext, next: Step, visit: Visit): void | Promise<void> {
+  #run(ctx: RequestContext, next: Step, lookup: Lookup): void | Promise<void> {
     const handled = (): void => {
       const entry = ctx.response.status === 200 ? capture(ctx) : undefined;
-      if (entry !== undefined && mayShare(entry, this.#options.key !== undefined)) visit.fresh = entry;
-      else visit.flight?.land('private');
+      if (entry !== undefined && mayShare(entry, this.#options.key !== undefined)) lookup.fresh = entry;
+      else lookup.flight?.finish('private');
     };
     const pending = this.#miss(ctx, next);
     if (pending !== undefined) return pending.then(handled);
@@ -127,34 +126,34 @@ export class RouteCache {
     return next(ctx);
   }
 
-  #hit(ctx: RequestContext, visit: Visit, entry: Entry): void {
+  #hit(ctx: RequestContext, lookup: Lookup, entry: Entry): void {
     ctx.runtime.app.emit('cache', { route: ctx.route, hit: true });
-    visit.hit = { payload: replay(ctx, entry), etag: entry.etag };
+    lookup.hit = { payload: replay(ctx, entry), etag: entry.etag };
   }
 
   /** The transaction has committed, so nothing here may fail the request. */
   #finish(ctx: RequestContext): void | Promise<void> {
-    const visit = ctx.get<Visit | undefined>(VISIT);
-    if (visit === undefined) return;
-    const { key, fresh, flight, reservation } = visit;
+    const lookup = ctx.get<Lookup | undefined>(VISIT);
+    if (lookup === undefined) return;
+    const { key, fresh, flight, reservation } = lookup;
     const kept = fresh !== undefined && mayKeep(ctx, fresh, this.#options.key !== undefined);
-    validate(ctx, visit);
-    if (!kept) return flight?.land('private');
-    const stored = this.#ask(ctx, visit, (store) => store.set(key, serialize(fresh), this.#options.ttl, reservation));
-    return isThenable(stored) ? Promise.resolve(stored).then(() => flight?.land(fresh)) : flight?.land(fresh);
+    validate(ctx, lookup);
+    if (!kept) return flight?.finish('private');
+    const stored = this.#ask(ctx, lookup, (store) => store.set(key, serialize(fresh), this.#options.ttl, reservation));
+    return isThenable(stored) ? Promise.resolve(stored).then(() => flight?.finish(fresh)) : flight?.finish(fresh);
   }
 
   /** A store that has failed is not asked again for this request, so that it costs one wait at most. */
   #ask<T>(
     ctx: RequestContext,
-    visit: Visit,
+    lookup: Lookup,
     question: (store: CacheStore) => T | Promise<T>,
   ): T | undefined | Promise<T | undefined> {
-    if (!visit.storeIsUp) return undefined;
+    if (!lookup.storeIsUp) return undefined;
     return attempt(
       () => question(this.#store.value),
       (error) => {
-        visit.storeIsUp = false;
+        lookup.storeIsUp = false;
         this.#warn(ctx, error);
         return undefined;
       },
@@ -163,10 +162,10 @@ export class RouteCache {
 }
 
 /** Tags what will really be sent, and turns it into a 304 if the client has it. */
-function validate(ctx: RequestContext, { hit }: Visit): void {
+function validate(ctx: RequestContext, { hit }: Lookup): void {
   const { held } = ctx.response;
   const { payload } = held;
-  if (held.status !== 200 || payload === undefined || held.outlet !== undefined || held.phase === 'gone') return;
+  if (held.status !== 200 || payload === undefined || held.writer !== undefined || held.phase === 'gone') return;
   const etag = String(held.header('etag') ?? (hit?.payload === payload ? hit.etag : etagOf(payload.data)));
   held.record(['etag', etag]);
   if (ctx.route.auth !== 'none' && held.header('cache-control') === undefined)

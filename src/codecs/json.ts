@@ -1,6 +1,6 @@
-import { decodeText } from '../binding/body/charset';
-import { parseJson } from '../binding/body/json';
-import { toJson } from '../binding/output/json';
+import { decodeText } from '../input/body/charset';
+import { parseJson } from '../input/body/json';
+import { toJson } from '../output/json';
 import type { Codec } from '../pipeline/settings';
 
 /**

@@ -1,4 +1,4 @@
-import { malformed as malformedBody } from '../binding/body/limits';
+import { malformed as malformedBody } from '../input/body/limits';
 
 export function malformed(format: string, reason: string, cause?: unknown): Error {
   const sentence = reason.replace(/\.$/, '');

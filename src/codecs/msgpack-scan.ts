@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { MAX_DEPTH, tooDeep } from '../binding/body/limits';
+import { MAX_DEPTH, tooDeep } from '../input/body/limits';
 import { malformed } from './malformed';
 
 const TIMESTAMP = 0xff;

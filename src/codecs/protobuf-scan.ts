@@ -1,7 +1,7 @@
 import type { DescField, DescMessage } from '@bufbuild/protobuf';
 import type { BinaryReader } from '@bufbuild/protobuf/wire';
-import { MAX_DEPTH, tooDeep } from '../binding/body/limits';
 import { PayloadTooLargeError } from '../errors/statuses';
+import { MAX_DEPTH, tooDeep } from '../input/body/limits';
 
 const [VARINT, BITS_64, SIZED, GROUP, GROUP_END, BITS_32] = [0, 1, 2, 3, 4, 5];
 /** By `ScalarType`. Every other scalar, and every enum, is a varint. */

@@ -1,4 +1,4 @@
-import { MAX_DEPTH, tooDeep } from '../binding/body/limits';
+import { MAX_DEPTH, tooDeep } from '../input/body/limits';
 import { malformed } from './malformed';
 
 const TAG = /<[^<>"']*(?:(?:"[^<"]*"|'[^<']*')[^<>"']*)*>/y;

@@ -1,5 +1,5 @@
 import { Problems } from '../errors/problems';
-import { unknownKeys } from '../errors/unknown-keys';
+import { unknownKeys } from '../errors/suggestions';
 import type { Codec } from '../pipeline/settings';
 import { xmlReader } from './xml-read';
 import { ELEMENT_NAME, writeXml } from './xml-write';

@@ -1,14 +1,14 @@
 import { isRecord } from '../errors/rules';
 import { messageOf } from '../errors/status-of';
-import { isThenable } from '../modules/thenable';
+import { isThenable } from '../modules/promises';
 import type { TransactionFactory } from '../transactions/factory';
 import { detached } from '../transactions/scope';
+import { hasMethods, read } from './foreign-objects';
 import { LendingTransactions } from './lending/factory';
-import { prove } from './lending/proof';
+import { prove } from './lending/startup-check';
 import { libraryOf } from './libraries';
 import { poolDatabase } from './libraries/pools';
 import type { Seam } from './libraries/seam';
-import { hasMethods, read } from './members';
 
 const KNOWN =
   'It takes a pg or mysql2 pool, Kysely, Drizzle, a TypeORM DataSource, a PrismaClient, Knex, Sequelize or a MikroORM instance.';

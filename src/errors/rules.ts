@@ -1,7 +1,7 @@
 // The rules that options are held to, and the problems that breaking them gives.
 import { inspect } from 'node:util';
 import { problem, type Problems, type StartupProblem } from './problems';
-import { unknownKeys } from './unknown-keys';
+import { unknownKeys } from './suggestions';
 
 type Accepts = (value: unknown) => boolean;
 

@@ -1,7 +1,6 @@
 import type { Problems } from '../errors/problems';
 import { isRecord } from '../errors/rules';
-import { suggest } from '../errors/suggest';
-import { unknownKeys } from '../errors/unknown-keys';
+import { suggest, unknownKeys } from '../errors/suggestions';
 import type { Class } from './annotation';
 import type { Need, Recipe } from './binding';
 import { moduleDefinition } from './definition';

@@ -1,6 +1,6 @@
 import type { Binding } from './binding';
 import { disposeAll, type Disposer, type LifeCycle } from './life-cycle';
-import { isThenable } from './thenable';
+import { isThenable } from './promises';
 
 /** A request's instances, each at an index fixed at start-up. The first entry holds the disposers. */
 export type RequestScope = unknown[];

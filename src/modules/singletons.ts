@@ -5,7 +5,7 @@ import { problem, StartupError } from '../errors/problems';
 import { MAX_TIMER } from '../errors/rules';
 import type { Binding } from './binding';
 import { disposeAll, type Disposer, type LifeCycle } from './life-cycle';
-import { isThenable } from './thenable';
+import { isThenable } from './promises';
 
 /** Boxed, so that an instance with a `then` method is not taken for a promise. */
 type Built = Promise<{ readonly value: unknown }>;

@@ -10,7 +10,7 @@ import { NOTHING } from './parameters';
 import type { Provider } from './provider';
 import { aliasRecipe, consumerRecipe } from './recipe';
 import { append, moduleNames, Registry } from './registry';
-import { Resolvers, type Resolver, type ScopeHost } from './request-scope';
+import { Resolvers, type RequestScope, type Resolver, type ScopeHost } from './request-scope';
 import { Singletons } from './singletons';
 import { tokenName, type Token } from './token';
 import { Visibility } from './visibility';

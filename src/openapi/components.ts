@@ -1,4 +1,4 @@
-import type { JsonSchema } from '../binding/dto/standard-schema';
+import type { JsonSchema } from '../validation/schemas/standard-schema';
 
 interface Slot {
   readonly name: string;

@@ -1,7 +1,7 @@
-import { fieldNotes } from '../binding/dto/field-notes';
 import type { Problems } from '../errors/problems';
-import { unknownKeys } from '../errors/unknown-keys';
+import { unknownKeys } from '../errors/suggestions';
 import { Annotation, type Class, type Member } from '../modules/annotation';
+import { fieldNotes } from '../validation/model/model';
 
 export interface DescribeOptions {
   readonly summary?: string;

@@ -1,6 +1,6 @@
-import { inspectModule, type RootModule } from '../app/blueprint';
+import { inspectModule, type RootModule } from '../app/app-plan';
 import { Problems } from '../errors/problems';
-import { unknownKeys } from '../errors/unknown-keys';
+import { unknownKeys } from '../errors/suggestions';
 import type { RouteInfo } from '../pipeline/settings';
 import type { Pattern } from '../routing/pattern';
 import { entryOf, type RouteEntry } from '../routing/route-entry';

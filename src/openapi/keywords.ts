@@ -1,5 +1,5 @@
-import type { RuleModel, TypeModel } from '../binding/dto/model';
-import type { JsonSchema } from '../binding/dto/standard-schema';
+import type { RuleModel, TypeModel } from '../validation/model/model';
+import type { JsonSchema } from '../validation/schemas/standard-schema';
 
 type Translate = (constraints: readonly unknown[], type: TypeModel) => JsonSchema | undefined;
 

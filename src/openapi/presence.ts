@@ -1,4 +1,4 @@
-import { isNested, leafOf, type Condition, type FieldModel, type RuleModel } from '../binding/dto/model';
+import { isNested, leafOf, type Condition, type FieldModel, type RuleModel } from '../validation/model/model';
 
 /** Whether the field may be left out, or be `null`, in some request. Defaults are not considered. */
 export function allows(field: FieldModel, value: undefined | null): boolean {

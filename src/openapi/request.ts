@@ -1,7 +1,7 @@
-import { bodyNeeds, describeArguments, readsBody, type ArgumentDescription } from '../binding/arguments/describe';
-import { Formats, MULTIPART } from '../binding/body/formats';
-import type { JsonSchema } from '../binding/dto/standard-schema';
+import { bodyNeeds, describeArguments, readsBody, type ArgumentDescription } from '../input/arguments/describe';
+import { Formats, MULTIPART } from '../input/body/formats';
 import type { RouteEntry } from '../routing/route-entry';
+import type { JsonSchema } from '../validation/schemas/standard-schema';
 import { FILE, objectOf, traitsOf, type Property, type Schemas, type Use } from './schemas';
 
 export interface Parameter extends Readonly<Record<string, unknown>> {

@@ -1,13 +1,13 @@
-import { describeType } from '../binding/dto/describe-type';
-import type { JsonSchema } from '../binding/dto/standard-schema';
-import { declaredResponses, eventRoutes, templates } from '../binding/output/decorators';
-import { offersOf } from '../binding/output/negotiation';
-import { writtenOn } from '../binding/output/plan';
 import { titleOf } from '../errors/http-error';
 import { toHttpError } from '../errors/status-of';
 import { ValidationError } from '../errors/validation-error';
+import { declaredResponses, eventRoutes, templates } from '../output/decorators';
+import { offersOf } from '../output/negotiation';
+import { writtenOn } from '../output/plan';
 import { fixedHeaders, redirects, statusCodes } from '../routing/controller';
 import type { RouteEntry } from '../routing/route-entry';
+import { describeType } from '../validation/model/describe-type';
+import type { JsonSchema } from '../validation/schemas/standard-schema';
 import type { Request } from './request';
 import type { Schemas } from './schemas';
 

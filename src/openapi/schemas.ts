@@ -1,12 +1,18 @@
-import { alternatives, holdsObjects, propertiesOf } from '../binding/dto/alternatives';
-import { describeClass, initialValues } from '../binding/dto/describe-class';
-import { leafOf, type FieldModel, type StandardSchema, type TypeModel, type UnionModel } from '../binding/dto/model';
-import { isReadOnly } from '../binding/dto/planner';
-import { holdsFields } from '../binding/dto/run';
-import { jsonSchemaOf, type JsonSchema } from '../binding/dto/standard-schema';
-import { undecoratedFields } from '../binding/output/describe-shape';
 import type { Problems } from '../errors/problems';
 import type { Class } from '../modules/annotation';
+import { undecoratedFields } from '../output/describe-shape';
+import { holdsFields } from '../validation/binder/binding-state';
+import { isReadOnly } from '../validation/binder/planner';
+import { describeClass, initialValues } from '../validation/model/describe-class';
+import {
+  leafOf,
+  type FieldModel,
+  type StandardSchema,
+  type TypeModel,
+  type UnionModel,
+} from '../validation/model/model';
+import { alternatives, holdsObjects, propertiesOf } from '../validation/schemas/alternatives';
+import { jsonSchemaOf, type JsonSchema } from '../validation/schemas/standard-schema';
 import { Components } from './components';
 import { proseOf, type DescribeOptions } from './describe';
 import { intersect, withRules } from './keywords';

@@ -1,5 +1,5 @@
 import { inspect } from 'node:util';
-import { suggest } from '../errors/suggest';
+import { suggest } from '../errors/suggestions';
 
 /** The label values of one series. `undefined` leaves a label out. */
 export type MetricLabels<Label extends string = string> = Readonly<Record<Label, string | number | undefined>>;

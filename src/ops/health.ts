@@ -1,9 +1,9 @@
 import type { FastifyReply } from 'fastify';
 import type { Plugin, PluginHost } from '../app/plugin';
+import { PROBLEM_TYPE } from '../errors/problem-document';
 import { problem } from '../errors/problems';
 import { isRecord, MAX_TIMER, optional, optionProblems, type Rule } from '../errors/rules';
 import type { Token } from '../modules/token';
-import { PROBLEM_TYPE } from '../pipeline/problem-document';
 import { conflicts, PATH } from './endpoints';
 
 /** It fails by throwing, by giving `false` or by running out of time, which aborts `signal`. */

@@ -6,8 +6,8 @@ import { problem, type StartupError, type StartupProblem } from '../errors/probl
 import { FLAG, FUNCTION, isRecord, optional, optionProblems, type Rule } from '../errors/rules';
 import { ForbiddenError } from '../errors/statuses';
 import type { RouteInfo } from '../pipeline/settings';
-import { conflicts, PATH } from './endpoints';
 import type { MetricDefinition, MetricLabels } from './definition';
+import { conflicts, PATH } from './endpoints';
 import type { Recorder } from './instruments';
 import { Collector } from './prometheus-collector';
 import { MetricsRegistry } from './registry';

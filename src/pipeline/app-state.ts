@@ -1,8 +1,8 @@
 import type { IncomingMessage } from 'node:http';
 import type { AppEvents } from './events';
+import { InFlight } from './in-flight';
 import type { Logger } from './logger';
 import type { RequestContext } from './request-context';
-import { Roster } from './roster';
 
 export interface ClientAddress {
   ip(request: IncomingMessage): string;
@@ -18,7 +18,7 @@ export class AppState {
   inTransaction: (ctx: RequestContext) => boolean = () => false;
   closing = false;
   /** The requests that wait for a promise or for a stream. */
-  readonly inFlight = new Roster<RequestContext>();
+  readonly inFlight = new InFlight<RequestContext>();
   /** The query keys whose values stay out of the log, beside the usual ones. */
   readonly secretQueryKeys = new Set<string>();
   readonly #background = new Set<Promise<unknown>>();

@@ -1,10 +1,9 @@
 import { toHttpError } from '../errors/status-of';
-import { lingerIfUnread } from './linger';
-import { allowsBody, cutConnection, Outlet, sendHead } from './outlet';
-import { BYTES_TYPE } from './payload';
+import { BYTES_TYPE } from '../response/body';
+import { allowsBody, cutConnection, StreamWriter, sendHead, type StreamSource } from '../response/stream-writer';
 import type { RequestContext } from './request-context';
 import type { Stage } from './stage';
-import type { StreamSource } from './stream-source';
+import { lingerIfUnread } from './unread-body';
 
 /** The outermost stage: it sends the response, once everything inside it has returned. It never throws. */
 export const buffering: Stage = {
@@ -40,11 +39,11 @@ function send(ctx: RequestContext): void {
     } else if (held.source !== undefined && ctx.method !== 'HEAD' && allowsBody(held.status)) {
       void sendStream(ctx, held.source);
       return;
-    } else if (held.outlet === undefined) {
+    } else if (held.writer === undefined) {
       sendWhole(ctx);
     } else {
-      if (held.payload !== undefined) held.outlet.write(held.payload.data);
-      held.outlet.end();
+      if (held.payload !== undefined) held.writer.write(held.payload.data);
+      held.writer.end();
     }
   } catch (error) {
     abortResponse(ctx, error);
@@ -71,10 +70,10 @@ async function sendStream(ctx: RequestContext, source: StreamSource): Promise<vo
   const { inFlight } = ctx.runtime.app;
   inFlight.add(ctx);
   try {
-    held.outlet ??= new Outlet(ctx, BYTES_TYPE);
+    held.writer ??= new StreamWriter(ctx, BYTES_TYPE);
     held.phase = 'gone';
-    await source.pumpInto(held.outlet);
-    held.outlet.end();
+    await source.pumpInto(held.writer);
+    held.writer.end();
   } catch (error) {
     abortResponse(ctx, error);
   }

@@ -1,8 +1,8 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { FastifyRequest } from 'fastify';
 import type { Token } from '../modules/token';
+import type { ResponseBuffer } from '../response/response-buffer';
 import type { Logger } from './logger';
-import type { ResponseBuffer } from './response-buffer';
 import type { RouteInfo } from './settings';
 
 /** The handle of an open transaction, as far as a context knows it. */

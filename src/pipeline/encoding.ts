@@ -1,7 +1,7 @@
-import { BYTES_TYPE, TEXT_TYPE, toBuffer, type Encoded } from './payload';
+import { BYTES_TYPE, TEXT_TYPE, toBuffer, type Encoded } from '../response/body';
+import { StreamSource } from '../response/stream-writer';
 import type { RequestContext } from './request-context';
 import type { Stage } from './stage';
-import { StreamSource } from './stream-source';
 
 const HOP_BY_HOP = new Set([
   'connection',

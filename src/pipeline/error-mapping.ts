@@ -1,9 +1,9 @@
 import { HttpError } from '../errors/http-error';
+import { PROBLEM_TYPE, problemDocument } from '../errors/problem-document';
 import { causeChain, messageOf, toHttpError } from '../errors/status-of';
+import type { Snapshot } from '../response/held-response';
 import { abortResponse } from './buffering';
 import { encode, encodeAndStart } from './encoding';
-import type { Snapshot } from './held-response';
-import { PROBLEM_TYPE, problemDocument } from './problem-document';
 import type { RequestContext } from './request-context';
 import type { ErrorHandler } from './settings';
 import type { Stage } from './stage';
@@ -53,7 +53,7 @@ function answer(ctx: RequestContext, thrown: unknown): void | Promise<void> {
       return;
     }
     // An error response would claim that nothing was committed.
-    if (held.outlet !== undefined || ctx.commit === 'done') {
+    if (held.writer !== undefined || ctx.commit === 'done') {
       abortResponse(ctx, thrown);
       return;
     }
@@ -98,7 +98,7 @@ function isData(body: unknown): boolean {
 function answerPlainly(ctx: RequestContext, failure: unknown): void {
   const { held } = ctx.response;
   const error = new HttpError(500, messageOf(failure), { cause: failure });
-  if (held.outlet !== undefined) {
+  if (held.writer !== undefined) {
     abortResponse(ctx, error);
     return;
   }

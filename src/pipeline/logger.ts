@@ -1,3 +1,5 @@
+import type { Context } from './context';
+
 /** Takes a message, or fields and then a message, as pino does. */
 export interface LogMethod {
   (fields: unknown, message?: string, ...values: unknown[]): void;
@@ -19,4 +21,15 @@ export abstract class Logger {
   abstract readonly error: LogMethod;
   abstract readonly fatal: LogMethod;
   abstract child(fields: Record<string, unknown>): Logger;
+}
+
+/** Logs `message` once in ten seconds at most: an outage would otherwise add a line for every request. */
+export function rareWarning(message: string): (ctx: Context, err?: unknown) => void {
+  let last = -Infinity;
+  return (ctx, err) => {
+    const now = performance.now();
+    if (now - last < 10_000) return;
+    last = now;
+    ctx.log.warn({ err }, message);
+  };
 }

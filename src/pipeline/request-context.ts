@@ -2,16 +2,16 @@ import type { IncomingHttpHeaders } from 'node:http';
 import { parse } from 'cookie';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import type { HttpError } from '../errors/http-error';
+import type { ScopeHost } from '../modules/request-scope';
 import type { Token } from '../modules/token';
-import type { ScopeHost } from '../modules/wiring';
+import type { Encoded } from '../response/body';
+import { ResponseBuffer } from '../response/response-buffer';
 import type { AppState } from './app-state';
 import type { Context, ContextTransaction } from './context';
 import { connectionClosed, Lifetime } from './lifetime';
 import type { Logger } from './logger';
-import type { Encoded } from './payload';
-import { ResponseBuffer } from './response-buffer';
+import { checkedQuery, originForm, pathOf, type Query } from './request-target';
 import type { RouteInfo } from './settings';
-import { checkedQuery, originForm, pathOf, type Query } from './target';
 
 /** What a context needs of its route, prepared at start-up. */
 export interface RouteRuntime {
@@ -41,7 +41,7 @@ export class RequestContext implements Context, ScopeHost {
   /** The context that answers in place of this one, whose handler has run out of time. */
   successor: RequestContext | undefined = undefined;
   /** Its place among the requests in flight. */
-  slot = -1;
+  position = -1;
   // One field for each feature, so that every context has the same shape.
   input: unknown = undefined;
   args: unknown = undefined;

@@ -1,3 +1,4 @@
+import { isThenable } from '../modules/promises';
 import type { RequestContext } from './request-context';
 
 /** The rest of a route. It returns a native promise only if something in it had to wait, and may throw at once. */
@@ -15,6 +16,29 @@ export function compose(stages: readonly Stage[], last: Step): Step {
   return stages.reduceRight<Step>((next, stage) => (ctx) => stage.intercept(ctx, next), last);
 }
 
-export function ignore(): void {
-  // For a failure that is reported some other way.
+/** Goes on with `value`: at once if it is there, else when it arrives, unless the request was cut short meanwhile. */
+export function andThen<T>(
+  ctx: RequestContext,
+  value: T | PromiseLike<T>,
+  proceed: (value: T) => void | Promise<void>,
+): void | Promise<void> {
+  if (!isThenable(value)) return proceed(value);
+  return Promise.resolve(value).then((arrived) => {
+    const { aborted } = ctx;
+    if (aborted !== undefined) throw aborted;
+    return proceed(arrived);
+  });
+}
+
+/** Calls `action`, and hands a throw or a rejection to `recover`. It makes no promise unless `action` does. */
+export function attempt<T, R>(
+  action: () => T | PromiseLike<T>,
+  recover: (error: unknown) => R,
+): T | R | Promise<T | R> {
+  try {
+    const result = action();
+    return isThenable(result) ? Promise.resolve(result).catch(recover) : result;
+  } catch (error) {
+    return recover(error);
+  }
 }

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { CacheStore } from '../caching/store';
-import { toBuffer } from '../pipeline/payload';
+import { toBuffer } from '../response/body';
 import { expiry, script, type Connection } from './connection';
 
 /** One step of a scan. The prefix comes as a key so that it gets the client's `keyPrefix`, which a pattern would not. */

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { SessionStore } from '../security/session-store';
+import { SessionStore } from '../stores/session-store';
 import { expiry, type Connection } from './connection';
 
 export class RedisSessionStore extends SessionStore {

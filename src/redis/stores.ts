@@ -1,10 +1,10 @@
 import { CacheStore } from '../caching/store';
 import { Problems } from '../errors/problems';
 import { isCount } from '../errors/rules';
-import { unknownKeys } from '../errors/unknown-keys';
+import { unknownKeys } from '../errors/suggestions';
 import type { Provider } from '../modules/provider';
-import { RateLimitStore } from '../security/rate-limit/store';
-import { SessionStore } from '../security/session-store';
+import { RateLimitStore } from '../rate-limit/store';
+import { SessionStore } from '../stores/session-store';
 import { RedisCacheStore } from './cache-store';
 import { Connection, type RedisClient } from './connection';
 import { RedisRateLimitStore } from './rate-limit-store';

@@ -1,6 +1,6 @@
 import { Annotation } from '../modules/annotation';
 import type { RequestContext } from '../pipeline/request-context';
-import type { Planning } from './planning';
+import type { Planning } from './feature';
 import type { RouteEntry } from './route-entry';
 
 /** One parameter of one route's handler. */

@@ -1,5 +1,5 @@
 import { Annotation } from '../modules/annotation';
-import type { HeaderValue } from '../pipeline/header-journal';
+import type { HeaderValue } from '../response/headers';
 
 /** A decorator for a controller or for one of its methods. */
 export type RouteDecorator = ClassDecorator & MethodDecorator;

@@ -2,8 +2,8 @@ import type { Class, Member } from '../modules/annotation';
 import type { ModuleNode } from '../modules/graph';
 import type { InterceptorDescription } from '../pipeline/interceptor';
 import type { RouteInfo } from '../pipeline/settings';
-import type { Declared } from './cascade';
 import type { Pattern } from './pattern';
+import type { Declared } from './setting-inheritance';
 
 /** A row of the route table, with what start-up needs to compile it. */
 export interface RouteEntry {

@@ -1,14 +1,14 @@
 import { METHODS } from 'node:http';
 import type { Problems } from '../errors/problems';
-import { suggest } from '../errors/suggest';
+import { suggest } from '../errors/suggestions';
 import type { ModuleGraph, ModuleNode } from '../modules/graph';
 import type { RouteInfo } from '../pipeline/settings';
-import { resolveSettings, type Declared } from './cascade';
+import { refuseMisplacedDecorators } from './misplaced-decorators';
+import { placements } from './module-nesting';
 import { joinPath, parsePattern, shapeOf, type Matching } from './pattern';
-import { placements } from './placement';
 import { routeEntry, type RouteEntry } from './route-entry';
 import { scanModule, type FoundRoute, type ScannedModule } from './scan';
-import { refuseStrayDecorators } from './stray';
+import { resolveSettings, type Declared } from './setting-inheritance';
 
 export const HTTP_METHODS = METHODS.filter((method) => method !== 'CONNECT');
 
@@ -32,7 +32,7 @@ export function buildRouteTable(graph: ModuleGraph, matching: Matching, problems
     const parents = placement.map(scan);
     return parents.at(-1)?.routes.flatMap((route) => place(route, parents, problems)) ?? [];
   });
-  refuseStrayDecorators(graph, problems);
+  refuseMisplacedDecorators(graph, problems);
   refuseConflicts(entries, matching, problems);
   refuseSharedNames(entries, problems);
   const declared = scan(graph.root).declared.filter(({ key }) => FOR_UNMATCHED.has(key));

@@ -1,12 +1,12 @@
 import type { Problems } from '../errors/problems';
-import { unknownKeys } from '../errors/unknown-keys';
+import { unknownKeys } from '../errors/suggestions';
 import { needsNew, type Class, type Member } from '../modules/annotation';
 import type { ModuleNode } from '../modules/graph';
 import { argumentSources } from './argument';
-import { declaredByDecorators, declaredByKeys, type Declared } from './cascade';
 import { controllerPrefixes, routeDeclarations, routeNames } from './controller';
 import type { RouteEntry } from './route-entry';
-import { SETTING_KEYS } from './setting-rules';
+import { declaredByDecorators, declaredByKeys, type Declared } from './setting-inheritance';
+import { SETTING_KEYS } from './settings';
 
 /** A route as it was written, before its module's place is known. */
 export interface FoundRoute {

@@ -1,8 +1,8 @@
-import { suggest } from '../errors/suggest';
+import { suggest } from '../errors/suggestions';
 import type { Matching, Pattern } from './pattern';
 import { fillPattern, queryString, queryValues } from './reverse';
 import type { RouteEntry } from './route-entry';
-import { signatureOf, type SigningKey } from './signing';
+import { signatureOf, type SigningKey } from './signed-links';
 
 /**
  * Each route's name with its parameters in path order. `holdfast types` augments it; until then names are any string.

@@ -2,8 +2,7 @@ import type { InjectOptions, LightMyRequestResponse } from 'fastify';
 import { createApp } from '../app/create-app';
 import type { Provider } from '../modules/provider';
 import type { Context } from '../pipeline/context';
-import { DefinedInterceptor, defineInterceptor } from '../pipeline/define-interceptor';
-import type { InterceptorLike } from '../pipeline/interceptor';
+import { DefinedInterceptor, defineInterceptor, type InterceptorLike } from '../pipeline/interceptor';
 import type { FunctionRoute } from '../routing/module';
 
 interface InterceptorRequest extends InjectOptions {

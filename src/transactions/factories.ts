@@ -3,9 +3,9 @@ import { providedToken } from '../modules/recipe';
 import { isToken, tokenName, type Token } from '../modules/token';
 import type { Dependency } from '../modules/wiring';
 import type { TransactionOptions } from '../pipeline/settings';
-import type { Planning } from '../routing/planning';
+import type { Planning } from '../routing/feature';
 import { TransactionFactory } from './factory';
-import { mistakesIn } from './options';
+import { mistakesIn } from './settings';
 
 const PROVIDE =
   'Add { provide: TransactionFactory, useFactory: () => transactionsOn(pool) } to the providers of a module.';

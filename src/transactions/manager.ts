@@ -1,13 +1,13 @@
 import type { Token } from '../modules/token';
 import type { Context } from '../pipeline/context';
-import { Roster } from '../pipeline/roster';
+import { InFlight } from '../pipeline/in-flight';
 import type { TransactionOptions } from '../pipeline/settings';
+import { abortOf, Unit, Attempt, type Hook, type Host, type Result } from './attempt';
 import type { TransactionFactory } from './factory';
 import { finished, oneConnection } from './failures';
 import { runInner, takeHandle } from './inner-units';
 import { pauseOrThrow } from './retries';
 import { calledFrom, Outside, runIn, scopes } from './scope';
-import { abortOf, Unit, Work, type Hook, type Host, type Outcome } from './work';
 
 /** What the manager needs of its app. Each is called only once providers are being built. */
 export interface Surroundings {
@@ -16,12 +16,12 @@ export interface Surroundings {
   logError(error: unknown, message: string, ctx: Context | undefined): void;
   /** There is work that shutdown must wait for. */
   started(): void;
-  observe(outcome: Outcome): void;
+  observe(outcome: Result): void;
 }
 
 /** The transactions of one app, and which of them the running code stands in. */
 export class TransactionManager implements Host {
-  readonly #active = new Roster<Work>();
+  readonly #active = new InFlight<Attempt>();
   readonly #app: Surroundings;
   #whenIdle: (() => void)[] = [];
 
@@ -36,7 +36,7 @@ export class TransactionManager implements Host {
   /** The innermost unit, or the innermost on the database that `token` names. */
   current(token?: Token): Unit | undefined {
     let scope = scopes.getStore();
-    while (scope instanceof Unit && scope.work.host !== this) scope = scope.around;
+    while (scope instanceof Unit && scope.attempt.host !== this) scope = scope.around;
     const unit = scope instanceof Outside ? undefined : scope;
     return token === undefined ? unit : unitOn(this.factory(token), unit);
   }
@@ -44,7 +44,7 @@ export class TransactionManager implements Host {
   db(token: Token | undefined): unknown {
     const unit = this.current(token);
     if (unit !== undefined) {
-      const { state, factory } = unit.work;
+      const { state, factory } = unit.attempt;
       return state === 'idle' || state === 'beginning' ? factory.db : takeHandle(unit);
     }
     if (abortOf(this.current()) !== undefined) throw finished();
@@ -57,13 +57,13 @@ export class TransactionManager implements Host {
     if (typeof run !== 'function') throw new TypeError('A transaction hook must be a function.');
     const unit = this.current(token);
     if (unit !== undefined) {
-      if (unit.work.state === 'committing' || unit.work.state === 'ended') throw finished();
-      (unit.work.hooks ??= []).push({ on, run, frame: unit.frame });
+      if (unit.attempt.state === 'committing' || unit.attempt.state === 'ended') throw finished();
+      (unit.attempt.hooks ??= []).push({ on, run, subtransaction: unit.subtransaction });
     } else if (on === 'commit') {
       // Outside a transaction each statement has committed already.
-      const work = new Work(this, this.factory(token), {}, undefined);
-      work.hooks = [{ on, run, frame: work.root }];
-      void work.commit();
+      const attempt = new Attempt(this, this.factory(token), {}, undefined);
+      attempt.hooks = [{ on, run, subtransaction: attempt.root }];
+      void attempt.commit();
     }
   }
 
@@ -73,26 +73,26 @@ export class TransactionManager implements Host {
     const outer = this.current();
     const host = unitOn(factory, outer);
     const enter = (unit: Unit): T | Promise<T> =>
-      runIn(unit, () => fn(wantsHandle ? takeHandle(unit) : unit.work.transaction.db));
+      runIn(unit, () => fn(wantsHandle ? takeHandle(unit) : unit.attempt.transaction.db));
 
-    if (outer !== undefined && host !== undefined && host.work.state !== 'idle' && options.propagation !== 'new') {
+    if (outer !== undefined && host !== undefined && host.attempt.state !== 'idle' && options.propagation !== 'new') {
       return runInner(host, outer, options, enter);
     }
     if (holdsOnlyConnection(factory)) throw oneConnection();
-    for (let attempt = 0; ; attempt += 1) {
+    for (let retried = 0; ; retried += 1) {
       if (abortOf(outer) !== undefined) throw finished();
-      const work = new Work(this, factory, options, outer?.work.ctx);
+      const attempt = new Attempt(this, factory, options, outer?.attempt.ctx);
       try {
-        return await this.#attempt(work, outer, enter);
+        return await this.#attempt(attempt, outer, enter);
       } catch (error) {
-        await pauseOrThrow(error, work, attempt);
+        await pauseOrThrow(error, attempt, retried);
       }
     }
   }
 
   /** Stops every transaction that has not sent its COMMIT. */
   abortAll(reason: unknown): void {
-    for (const work of this.#active.list()) work.abort(reason);
+    for (const attempt of this.#active.list()) attempt.abort(reason);
   }
 
   /** Resolves when every transaction has ended and its hooks have run. */
@@ -100,13 +100,13 @@ export class TransactionManager implements Host {
     return this.#active.size === 0 ? Promise.resolve() : new Promise((resolve) => this.#whenIdle.push(resolve));
   }
 
-  started(work: Work): void {
-    this.#active.add(work);
+  started(attempt: Attempt): void {
+    this.#active.add(attempt);
     this.#app.started();
   }
 
-  ended(work: Work, outcome: Outcome | undefined): void {
-    this.#active.delete(work);
+  ended(attempt: Attempt, outcome: Result | undefined): void {
+    this.#active.delete(attempt);
     if (outcome !== undefined) this.#app.observe(outcome);
     if (this.#whenIdle.length === 0 || this.#active.size > 0) return;
     for (const resolve of this.#whenIdle) resolve();
@@ -117,39 +117,39 @@ export class TransactionManager implements Host {
     this.#app.logError(error, message, ctx);
   }
 
-  async #attempt<T>(work: Work, outer: Unit | undefined, enter: (unit: Unit) => T | Promise<T>): Promise<T> {
-    const siblings = outer && (outer.work.children ??= new Set()).add(work);
+  async #attempt<T>(attempt: Attempt, outer: Unit | undefined, enter: (unit: Unit) => T | Promise<T>): Promise<T> {
+    const siblings = outer && (outer.attempt.children ??= new Set()).add(attempt);
     try {
       const result = await new Promise<T>((resolve, reject) => {
-        work.onAbort = reject;
-        const unit = new Unit(work, scopes.getStore(), outer);
-        const done = work.begin(unit).then(() => enter(unit));
+        attempt.onAbort = reject;
+        const unit = new Unit(attempt, scopes.getStore(), outer);
+        const done = attempt.begin(unit).then(() => enter(unit));
         done.then((value) => {
-          if (work.buffers === undefined) resolve(value);
-          else work.flush(unit).then(() => resolve(value), reject);
+          if (attempt.buffers === undefined) resolve(value);
+          else attempt.flush(unit).then(() => resolve(value), reject);
         }, reject);
       });
-      await work.commit();
+      await attempt.commit();
       return result;
     } catch (error) {
-      if (work.aborted === undefined) await work.rollback();
+      if (attempt.aborted === undefined) await attempt.rollback();
       throw error;
     } finally {
-      siblings?.delete(work);
+      siblings?.delete(attempt);
       // Inside another transaction a hook may need the connection that the caller holds.
-      if (outer === undefined && work.hooksDone !== undefined) await work.hooksDone;
+      if (outer === undefined && attempt.hooksDone !== undefined) await attempt.hooksDone;
     }
   }
 }
 
 function unitOn(factory: TransactionFactory, innermost: Unit | undefined): Unit | undefined {
   let unit = innermost;
-  while (unit !== undefined && unit.work.factory !== factory) unit = unit.outer;
+  while (unit !== undefined && unit.attempt.factory !== factory) unit = unit.outer;
   return unit;
 }
 
 /** Whether the running code was called from a transaction that it would have to wait for. */
 function holdsOnlyConnection(factory: TransactionFactory): boolean {
   if (factory.singleConnection !== true) return false;
-  return calledFrom(scopes.getStore(), ({ work }) => work.factory === factory && work.state === 'open');
+  return calledFrom(scopes.getStore(), ({ attempt }) => attempt.factory === factory && attempt.state === 'open');
 }

@@ -3,8 +3,7 @@ import type { StartupProblem } from '../errors/problems';
 import { listOf, optional, optionProblems } from '../errors/rules';
 import { ForbiddenError } from '../errors/statuses';
 import type { Context } from '../pipeline/context';
-import { defineInterceptor } from '../pipeline/define-interceptor';
-import type { Interceptor } from '../pipeline/interceptor';
+import { defineInterceptor, type Interceptor } from '../pipeline/interceptor';
 import { originMatcher, originProblems } from './origins';
 
 /** Who else may send requests that change something. */

@@ -1,5 +1,5 @@
 import { isRecord } from '../../errors/rules';
-import { suggest } from '../../errors/suggest';
+import { suggest } from '../../errors/suggestions';
 
 export const FORMAT_VERSION = 1;
 

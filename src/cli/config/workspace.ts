@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
-import { suggest } from '../../errors/suggest';
+import { suggest } from '../../errors/suggestions';
 import { UsageFailure } from '../failure';
 import { isReallyWithin, isWithin, pathFrom } from '../files';
 import { readJsonc } from './jsonc';

@@ -2,7 +2,7 @@
 import { createRequire } from 'node:module';
 import { pathToFileURL } from 'node:url';
 import { inspect } from 'node:util';
-import { suggest } from '../../errors/suggest';
+import { suggest } from '../../errors/suggestions';
 import type { Answer, DocumentInfo, Findings, Inspection, Question, RouteSummary } from './protocol';
 
 type Exports = Record<string, unknown>;

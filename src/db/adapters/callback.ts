@@ -3,10 +3,13 @@ import { TransactionFactory, type Transaction } from '../../transactions/factory
 import { rolledBack } from '../../transactions/failures';
 import { beginningUnit, LendingTransactions } from '../lending/factory';
 import { isOnSqlite, typeOrm } from '../libraries/typeorm';
-import { Bridge } from './bridge';
 import { adoptHandle, dataSourceOf, guardPool, libraryBehind } from './handles';
+import { OpenCallback } from './open-callback';
 
-type Transact<Handle> = (work: (handle: Handle) => Promise<void>, options: TransactionOptions) => PromiseLike<unknown>;
+type Transact<Handle> = (
+  attempt: (handle: Handle) => Promise<void>,
+  options: TransactionOptions,
+) => PromiseLike<unknown>;
 
 interface CallbackOptions<Handle> {
   /** Runs one SQL statement in the transaction, for a handle that has no such method of a known name. */
@@ -75,10 +78,10 @@ class CallbackTransactions<Db, Handle> extends TransactionFactory<Db | Handle> {
   }
 
   #begin(options: TransactionOptions): Promise<Transaction<Handle>> {
-    const bridge = new Bridge();
+    const callback = new OpenCallback();
     const { tracked, unread } = track(options);
     const execute = this.#execute;
-    return bridge.begin(async (hold) => {
+    return callback.begin(async (hold) => {
       let held: Promise<void> | undefined;
       let bypassed = false;
       const enter = async (handle: Handle): Promise<void> => {
@@ -88,7 +91,7 @@ class CallbackTransactions<Db, Handle> extends TransactionFactory<Db | Handle> {
         if (unread.size > 0) {
           throw new TypeError(`The callback of callbackTransactions ignores the option '${[...unread].join("', '")}'.`);
         }
-        return hold(await adoptHandle(bridge, this.db, handle, execute && ((sql) => execute(handle, sql))));
+        return hold(await adoptHandle(callback, this.db, handle, execute && ((sql) => execute(handle, sql))));
       };
       const ended = this.#transact((handle) => (held = enter(handle)), tracked);
       bypassed = ended === held;

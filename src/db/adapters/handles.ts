@@ -1,13 +1,13 @@
-import { ignore } from '../../pipeline/stage';
+import { ignore } from '../../modules/promises';
 import { finished } from '../../transactions/failures';
 import type { PgClient } from '../drivers/pg-guard';
+import { hasMethods, read, replace, view, type Method } from '../foreign-objects';
 import { libraryOf } from '../libraries';
 import { rawQuery } from '../libraries/kysely-connection';
 import { isPgPool, pools } from '../libraries/pools';
 import { typeOrm } from '../libraries/typeorm';
-import { hasMethods, read, replace, view, type Method } from '../members';
-import type { Begun, Bridge } from './bridge';
-import { recognise } from './spot-connection';
+import { recognise } from './find-connection';
+import type { Begun, OpenCallback } from './open-callback';
 
 type Bag = Record<string, unknown>;
 
@@ -66,7 +66,7 @@ function noSavepoints(): never {
 
 /** Takes charge of the handle that a library gave its callback, and of its connection if that is in reach. */
 export async function adoptHandle<Db>(
-  bridge: Bridge,
+  callback: OpenCallback,
   db: unknown,
   handle: Db,
   execute: ((sql: string) => unknown) | undefined = rawRunner(handle),
@@ -80,7 +80,7 @@ export async function adoptHandle<Db>(
   const place = CONNECTION_PLACES.find(([path, key]) => recognise(read(handle, ...path, key)) !== undefined);
   const found = recognise(place ? read(handle, ...place[0], place[1]) : await connectionUnder(handle));
   const guarded = view(handle as object, (member) => {
-    if (!bridge.open && member !== 'then') throw finished();
+    if (!callback.open && member !== 'then') throw finished();
   }) as Db;
   if (found === undefined) {
     // Out of sight of the connection, only a statement shows whether a caught error has spoilt the transaction.
@@ -89,7 +89,7 @@ export async function adoptHandle<Db>(
   const { driver, connection } = found;
   const guard = driver.guard(connection);
   await guard.adopt?.();
-  const gate = bridge.adopt(guard, () => restore());
+  const gate = callback.adopt(guard, () => restore());
   const methods = driver.methods(connection, gate);
   const restore = replace(connection, methods);
   if (place === undefined) return { db: guarded, execute: guard.execute };

@@ -1,16 +1,21 @@
 import { finished } from '../../transactions/failures';
 import { SqliteGuard } from '../drivers/sqlite-guard';
 import { streamStillOpen } from '../drivers/statement-queue';
-import { gateable, quietly, rawQuery } from '../libraries/kysely-connection';
-import type { KyselyConnection, KyselyExecutor } from '../libraries/kysely-connection';
-import { descendsFrom, read, replace, view } from '../members';
-import type { Begun, Bridge } from './bridge';
-import type { Spotted } from './spot-connection';
+import { descendsFrom, read, replace, view } from '../foreign-objects';
+import {
+  gateable,
+  quietly,
+  rawQuery,
+  type KyselyConnection,
+  type KyselyExecutor,
+} from '../libraries/kysely-connection';
+import type { FoundConnection } from './find-connection';
+import type { Begun, OpenCallback } from './open-callback';
 
 /** What the adapter uses of Kysely. The published types name no optional package. */
 export interface Kysely {
   readonly isTransaction: boolean;
-  connection(): { execute(work: (db: Kysely) => Promise<void>): Promise<void> };
+  connection(): { execute(attempt: (db: Kysely) => Promise<void>): Promise<void> };
   transaction(): TransactionBuilder;
   executeQuery(query: object): Promise<unknown>;
   getExecutor(): KyselyExecutor;
@@ -19,14 +24,14 @@ export interface Kysely {
 export interface TransactionBuilder {
   setIsolationLevel(level: string): TransactionBuilder;
   setAccessMode(mode: string): TransactionBuilder;
-  execute(work: (db: Kysely) => Promise<void>): Promise<void>;
+  execute(attempt: (db: Kysely) => Promise<void>): Promise<void>;
 }
 
-export interface Attempt {
-  readonly bridge: Bridge;
+export interface KyselyRun {
+  readonly callback: OpenCallback;
   readonly hold: (begun: Begun<Kysely>) => Promise<void>;
   readonly builder: TransactionBuilder;
-  readonly spotted?: Spotted | undefined;
+  readonly found?: FoundConnection | undefined;
   /** Whether a caught error spoils a transaction, which out of sight of the connection only a statement shows. */
   readonly spoils?: boolean;
 }
@@ -36,12 +41,11 @@ function executorOf(db: Kysely): (sql: string) => Promise<unknown> {
 }
 
 /** Runs one transaction on `pinned`, which is a handle on one connection, under a guard if that is in reach. */
-export async function transact(pinned: Kysely, attempt: Attempt): Promise<void> {
-  const { hold, builder, spotted, spoils } = attempt;
+export async function transact(pinned: Kysely, setup: KyselyRun): Promise<void> {
+  const { hold, builder, found, spoils } = setup;
   const connection = await pinned.getExecutor().provideConnection((it) => Promise.resolve(it));
   // Other dialects of SQLite are remote, and end a transaction by no SQL.
-  if (spotted !== undefined || descendsFrom(connection, 'SqliteConnection'))
-    return guarded(pinned, connection, attempt);
+  if (found !== undefined || descendsFrom(connection, 'SqliteConnection')) return guarded(pinned, connection, setup);
   return builder.execute((db) => {
     const execute = executorOf(db);
     return hold({ db, execute, probe: spoils === true ? () => execute('select 1') : undefined });
@@ -55,7 +59,7 @@ export async function transact(pinned: Kysely, attempt: Attempt): Promise<void> 
 async function guarded(
   pinned: Kysely,
   real: KyselyConnection,
-  { bridge, hold, builder, spotted }: Attempt,
+  { callback, hold, builder, found }: KyselyRun,
 ): Promise<void> {
   let [target, streams, over] = [real, 0, false];
   let restore: (() => void) | undefined;
@@ -76,30 +80,30 @@ async function guarded(
   );
   const unpin = replace(pinned.getExecutor(), { provideConnection: (use: (it: object) => unknown) => use(standIn) });
   const adopt = async (): Promise<void> => {
-    if (spotted === undefined) {
-      target = gateable(real)(bridge.adopt(new SqliteGuard(quietly(real))));
+    if (found === undefined) {
+      target = gateable(real)(callback.adopt(new SqliteGuard(quietly(real))));
       return;
     }
-    const { driver, connection } = spotted;
+    const { driver, connection } = found;
     const guard = driver.guard(connection);
     await guard.adopt?.();
-    restore = replace(connection, driver.methods(connection, bridge.adopt(guard)));
+    restore = replace(connection, driver.methods(connection, callback.adopt(guard)));
   };
   const unfinished = (): Error | undefined => (streams > 0 ? streamStillOpen() : undefined);
   try {
     await new Promise<void>((resolve, reject) => {
-      const work = async (db: Kysely): Promise<void> => {
+      const attempt = async (db: Kysely): Promise<void> => {
         await adopt();
         await hold({ db, execute: executorOf(db), unfinished }).catch((error: unknown) => {
           if (streams > 0) reject(error);
           throw error;
         });
       };
-      builder.execute(work).then(resolve, reject);
+      builder.execute(attempt).then(resolve, reject);
     });
   } finally {
     over = true;
-    await bridge.letGo();
+    await callback.letGo();
     restore?.();
     unpin();
   }

@@ -3,9 +3,9 @@ import { TransactionFactory, type Transaction } from '../../transactions/factory
 import { verifyOptions } from '../drivers/driver';
 import type { Dialect } from '../drivers/sql';
 import { dialectOf, rawQuery } from '../libraries/kysely-connection';
-import { Bridge } from './bridge';
-import { transact, type Attempt, type Kysely, type TransactionBuilder } from './kysely-transaction';
-import { spotConnection } from './spot-connection';
+import { findConnection } from './find-connection';
+import { transact, type KyselyRun, type Kysely, type TransactionBuilder } from './kysely-transaction';
+import { OpenCallback } from './open-callback';
 
 function configure(db: Kysely, { isolation, readOnly }: TransactionOptions): TransactionBuilder {
   const builder = isolation === undefined ? db.transaction() : db.transaction().setIsolationLevel(isolation);
@@ -16,12 +16,12 @@ function configure(db: Kysely, { isolation, readOnly }: TransactionOptions): Tra
 async function onSqlite(
   db: Kysely,
   { readOnly }: TransactionOptions,
-  bridge: Bridge,
-  hold: Attempt['hold'],
+  callback: OpenCallback,
+  hold: KyselyRun['hold'],
 ): Promise<void> {
   if (readOnly === true) await db.executeQuery(rawQuery('pragma query_only = on'));
   try {
-    await transact(db, { bridge, hold, builder: db.transaction() });
+    await transact(db, { callback, hold, builder: db.transaction() });
   } finally {
     if (readOnly === true) await db.executeQuery(rawQuery('pragma query_only = off'));
   }
@@ -44,17 +44,18 @@ class KyselyTransactions extends TransactionFactory<Kysely> {
 
   async begin(options: TransactionOptions): Promise<Transaction<Kysely>> {
     this.verify(options);
-    const bridge = new Bridge();
-    return bridge.begin(async (hold) => {
-      if (this.#dialect === 'sqlite') return this.db.connection().execute((db) => onSqlite(db, options, bridge, hold));
+    const callback = new OpenCallback();
+    return callback.begin(async (hold) => {
+      if (this.#dialect === 'sqlite')
+        return this.db.connection().execute((db) => onSqlite(db, options, callback, hold));
       // Kysely turns to its pool within the call only once its driver has started.
       if (!this.#started) await this.db.connection().execute(() => Promise.resolve());
       this.#started = true;
       const spoils = this.#dialect === 'postgres';
-      return spotConnection((spotted) =>
+      return findConnection((found) =>
         this.db
           .connection()
-          .execute((db) => transact(db, { bridge, hold, builder: configure(db, options), spotted: spotted(), spoils })),
+          .execute((db) => transact(db, { callback, hold, builder: configure(db, options), found: found(), spoils })),
       );
     });
   }

@@ -1,5 +1,5 @@
+import { ignore } from '../../modules/promises';
 import type { TransactionOptions } from '../../pipeline/settings';
-import { ignore } from '../../pipeline/stage';
 import { TransactionFactory, type Transaction } from '../../transactions/factory';
 import { detached } from '../../transactions/scope';
 import { verifyOptions } from '../drivers/driver';

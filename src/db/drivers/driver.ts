@@ -1,5 +1,5 @@
 import type { TransactionOptions } from '../../pipeline/settings';
-import type { Method } from '../members';
+import type { Method } from '../foreign-objects';
 import type { Guard } from './guard';
 import type { Dialect } from './sql';
 import type { Gate } from './statement';

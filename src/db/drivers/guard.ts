@@ -1,5 +1,5 @@
+import { ignore } from '../../modules/promises';
 import type { TransactionOptions } from '../../pipeline/settings';
-import { ignore } from '../../pipeline/stage';
 import { finished, outcomeUnknown, rolledBack, spoilt } from '../../transactions/failures';
 import { watch, type Emitter, type Loss } from './connection-loss';
 import { effectOf, type Dialect, type Effect } from './sql';

@@ -1,8 +1,8 @@
 import type { EventEmitter } from 'node:events';
+import { ignore } from '../../modules/promises';
 import type { TransactionOptions } from '../../pipeline/settings';
-import { ignore } from '../../pipeline/stage';
 import { isConflict, rolledBack } from '../../transactions/failures';
-import { hasMethods, original, read, type Method } from '../members';
+import { hasMethods, original, read, type Method } from '../foreign-objects';
 import { CANCEL_TIMEOUT, Guard } from './guard';
 import type { Effect } from './sql';
 import type { Done } from './statement';

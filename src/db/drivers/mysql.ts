@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events';
-import { hasMethods, original, read, replace, type Method } from '../members';
+import { hasMethods, original, read, replace, type Method } from '../foreign-objects';
 import type { Driver } from './driver';
 import { MysqlGuard, type MysqlConnection } from './mysql-guard';
 import { inCallerContext, type Gate, type Statement } from './statement';

@@ -1,8 +1,8 @@
 import { connect } from 'node:net';
+import { ignore } from '../../modules/promises';
 import type { TransactionOptions } from '../../pipeline/settings';
-import { ignore } from '../../pipeline/stage';
 import { rolledBack, spoilt } from '../../transactions/failures';
-import { original, read, type Method } from '../members';
+import { original, read, type Method } from '../foreign-objects';
 import { CANCEL_TIMEOUT, Guard } from './guard';
 import type { Effect } from './sql';
 import type { Done } from './statement';

@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events';
-import { original, read, replace, type Method } from '../members';
+import { original, read, replace, type Method } from '../foreign-objects';
 import type { Driver } from './driver';
 import { PgGuard, type PgClient } from './pg-guard';
 import { inCallerContext, promised, type Done, type Gate, type Statement } from './statement';

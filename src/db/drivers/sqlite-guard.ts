@@ -1,6 +1,6 @@
+import { ignore } from '../../modules/promises';
 import type { TransactionOptions } from '../../pipeline/settings';
-import { ignore } from '../../pipeline/stage';
-import { read } from '../members';
+import { read } from '../foreign-objects';
 import { Guard } from './guard';
 import type { Effect } from './sql';
 import type { Done } from './statement';

@@ -1,6 +1,6 @@
+import { abortOf } from '../../transactions/attempt';
 import { finished, oneConnection } from '../../transactions/failures';
 import { calledFrom, Outside, type Scope } from '../../transactions/scope';
-import { abortOf } from '../../transactions/work';
 import type { Guard } from '../drivers/guard';
 import type { Dialect } from '../drivers/sql';
 import type { Lease } from './lease';

@@ -1,9 +1,9 @@
+import { ignore } from '../../modules/promises';
 import type { TransactionOptions } from '../../pipeline/settings';
-import { ignore } from '../../pipeline/stage';
+import { Unit } from '../../transactions/attempt';
 import { TransactionFactory, type Transaction } from '../../transactions/factory';
 import { oneConnection } from '../../transactions/failures';
 import { detached, scopes } from '../../transactions/scope';
-import { Unit } from '../../transactions/work';
 import { verifyOptions } from '../drivers/driver';
 import type { Seam } from '../libraries/seam';
 import { savepoints } from '../savepoints';
@@ -13,7 +13,7 @@ import { ConnectionLoan } from './loan';
 /** The unit whose transaction is being begun, if Holdfast is the caller. */
 export function beginningUnit(): Unit | undefined {
   const scope = scopes.getStore();
-  return scope instanceof Unit && scope.work.state === 'beginning' ? scope : undefined;
+  return scope instanceof Unit && scope.attempt.state === 'beginning' ? scope : undefined;
 }
 
 function transactionOf<Db>(db: Db, loan: ConnectionLoan, checkout: Checkout): Transaction<Db> {
@@ -73,7 +73,7 @@ export class LendingTransactions<Db> extends TransactionFactory<Db> {
       await detached(() => checkout.release());
       throw error;
     }
-    unit.work.lend(loan);
+    unit.attempt.lend(loan);
     return transactionOf(this.db, loan, checkout);
   }
 }

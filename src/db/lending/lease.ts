@@ -1,7 +1,7 @@
+import type { Unit } from '../../transactions/attempt';
 import { finished, rolledBack } from '../../transactions/failures';
 import { noteUse, weakerIsolation } from '../../transactions/inner-units';
 import { scopes } from '../../transactions/scope';
-import type { Unit } from '../../transactions/work';
 import { effectOf, isolationOf, savepointOf, type Effect } from '../drivers/sql';
 import { answerLater, type Gate, type Statement } from '../drivers/statement';
 import type { ConnectionLoan } from './loan';
@@ -54,7 +54,7 @@ export class Lease {
     this.#joined = false;
     // With a BEGIN sent through the pool, the statements that follow come by other leases.
     if (this.#refusal === undefined) this.#loan.spare.push(this);
-    else this.#unit.frame.owner.doom ??= this.#refusal;
+    else this.#unit.subtransaction.owner.doom ??= this.#refusal;
   };
 
   readonly gate: Gate = (statement) => {
@@ -71,7 +71,8 @@ export class Lease {
     // It always succeeds, so that the library goes on to throw the error that made it roll back.
     if (effect === 'rollback') {
       this.#leave();
-      if (!unit.frame.lost) unit.frame.owner.doom ??= guard.refusal() ?? rolledBack(ROLLED_BACK, guard.failure);
+      if (!unit.subtransaction.lost)
+        unit.subtransaction.owner.doom ??= guard.refusal() ?? rolledBack(ROLLED_BACK, guard.failure);
       answerLater(statement);
       return;
     }
@@ -85,7 +86,7 @@ export class Lease {
     }
     const elsewhere = scope !== undefined && current === undefined;
     const refusal = guard.refusal() ?? this.#refusal ?? (elsewhere ? misplaced() : undefined);
-    if (refusal !== undefined || unit.frame.lost) answerLater(statement, refusal ?? finished());
+    if (refusal !== undefined || unit.subtransaction.lost) answerLater(statement, refusal ?? finished());
     else if (effect === 'commit' && loan.joined.open > 0) {
       this.#leave();
       answerLater(statement);
@@ -96,8 +97,8 @@ export class Lease {
     } else this.#send(statement, effect, unit);
   };
 
-  #tooWeakFor({ sql }: Statement, { work }: Unit): Error | undefined {
-    return weakerIsolation(work, isolationOf(sql, this.#loan.guard.dialect));
+  #tooWeakFor({ sql }: Statement, { attempt }: Unit): Error | undefined {
+    return weakerIsolation(attempt, isolationOf(sql, this.#loan.guard.dialect));
   }
 
   #leave(): void {
@@ -118,7 +119,7 @@ export class Lease {
       (this.#savepoints ??= new Map()).set(savepointOf(statement.sql), others);
     // Rolling back to a savepoint undoes every statement since, whoever sent it.
     if (this.#joined && effect === 'rollback to' && this.#savepoints?.get(savepointOf(statement.sql)) !== others) {
-      unit.work.root.doom ??= rolledBack('the library rolled back to a savepoint while other work was using it.');
+      unit.attempt.root.doom ??= rolledBack('the library rolled back to a savepoint while other work was using it.');
     }
     loan.statements += 1;
     this.#statements += 1;

@@ -1,7 +1,7 @@
 import { HttpError } from '../../errors/http-error';
+import type { Loan, Unit, WriteBuffer } from '../../transactions/attempt';
 import { isConflict, rolledBack, unwrap } from '../../transactions/failures';
 import { Outside, type Scope } from '../../transactions/scope';
-import type { Loan, Unit, WriteBuffer } from '../../transactions/work';
 import type { Guard } from '../drivers/guard';
 import type { Gate } from '../drivers/statement';
 import { JoinedTransactions } from './joined-transactions';
@@ -13,7 +13,7 @@ export type MakeStandIn = (gate: Gate, release: () => void) => object;
 /** The loan that code in `scope` must use for `database`, and the innermost unit that stands in it. */
 export function findLoan(database: object, scope: Scope | undefined): { loan: ConnectionLoan; unit: Unit } | undefined {
   for (let unit = scope; unit !== undefined && !(unit instanceof Outside); unit = unit.around) {
-    const loan = unit.work.loans?.find((it) => it instanceof ConnectionLoan && it.database === database);
+    const loan = unit.attempt.loans?.find((it) => it instanceof ConnectionLoan && it.database === database);
     if (loan !== undefined) return { loan: loan as ConnectionLoan, unit };
   }
   return undefined;

@@ -2,7 +2,7 @@ import { scopes } from '../../transactions/scope';
 import type { Driver } from '../drivers/driver';
 import { effectOf, type Dialect } from '../drivers/sql';
 import { answerLater, type Gate } from '../drivers/statement';
-import { original, read, replace, type Method } from '../members';
+import { original, read, replace, type Method } from '../foreign-objects';
 import { Database, type Checkout } from './database';
 import { findLoan } from './loan';
 

@@ -1,4 +1,4 @@
-import { hasMethods, read } from '../members';
+import { hasMethods, read } from '../foreign-objects';
 import { poolDatabase } from './pools';
 import { NO_REPLICAS, type Library } from './seam';
 

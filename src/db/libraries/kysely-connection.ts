@@ -1,7 +1,6 @@
-import type { Done, Gate } from '../drivers/statement';
-import { promised } from '../drivers/statement';
-import { descendsFrom, original, read, type Method } from '../members';
 import type { Dialect } from '../drivers/sql';
+import { promised, type Done, type Gate } from '../drivers/statement';
+import { descendsFrom, original, read, type Method } from '../foreign-objects';
 
 export interface KyselyConnection {
   executeQuery(query: object): Promise<unknown>;

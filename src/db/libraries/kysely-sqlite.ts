@@ -2,10 +2,10 @@ import { ServiceUnavailableError } from '../../errors/statuses';
 import { scopes } from '../../transactions/scope';
 import { SqliteGuard } from '../drivers/sqlite-guard';
 import type { Gate } from '../drivers/statement';
+import { hasMethods, original, replace, type Method } from '../foreign-objects';
 import { Database, seamOn, type Checkout } from '../lending/database';
 import { findLoan } from '../lending/loan';
-import { Turns } from '../lending/turns';
-import { hasMethods, original, replace, type Method } from '../members';
+import { Mutex } from '../lending/mutex';
 import { gateable, quietly, type KyselyConnection, type KyselyExecutor } from './kysely-connection';
 
 type Provide = KyselyExecutor['provideConnection'];
@@ -21,7 +21,7 @@ const EARLY_HANDLE_WAIT = 2000;
 class KyselySqlite extends Database {
   readonly dialect = 'sqlite';
   readonly single = true;
-  readonly #turns = new Turns();
+  readonly #mutex = new Mutex();
   readonly #covered = new WeakSet<object>();
   readonly #provide: Provide;
   readonly #exec: (sql: string) => unknown;
@@ -38,13 +38,13 @@ class KyselySqlite extends Database {
   }
 
   async checkOut(): Promise<Checkout> {
-    await this.#turns.take();
+    await this.#mutex.lock();
     let end: () => void;
     const ended = new Promise<void>((resolve) => (end = resolve));
     const release = (): void => {
       this.#open = undefined;
       end();
-      this.#turns.pass();
+      this.#mutex.unlock();
     };
     await this.#provide(() => Promise.resolve(void (this.#open = ended))).catch((error: unknown) => {
       release();
@@ -70,11 +70,11 @@ class KyselySqlite extends Database {
     const lent = scope && this.lend(scope);
     if (lent instanceof Error) throw lent;
     if (lent !== undefined) return use(lent.standIn as KyselyConnection).finally(lent.release);
-    await this.#turns.take();
+    await this.#mutex.lock();
     try {
       return await this.#provide(use);
     } finally {
-      this.#turns.pass();
+      this.#mutex.unlock();
     }
   };
 

@@ -1,4 +1,4 @@
-import { hasMethods, read } from '../members';
+import { hasMethods, read } from '../foreign-objects';
 import { dialectOf, rawQuery, type KyselyExecutor } from './kysely-connection';
 import { kyselySqliteDatabase } from './kysely-sqlite';
 import { poolDatabase } from './pools';

@@ -1,7 +1,7 @@
 import { noteUse } from '../../transactions/inner-units';
 import { calledFrom, detached, Outside, scopes, type Scope } from '../../transactions/scope';
+import { hasMethods, original, read, replace } from '../foreign-objects';
 import { findLoan } from '../lending/loan';
-import { hasMethods, original, read, replace } from '../members';
 import { knexDatabase } from './knex';
 import { Context, type Entity, type EntityManager } from './mikro-orm-context';
 import { NO_REPLICAS, unknownDriver, type Library } from './seam';

@@ -1,14 +1,14 @@
 import type { EventEmitter } from 'node:events';
-import { ignore } from '../../pipeline/stage';
+import { ignore } from '../../modules/promises';
 import { detached, scopes } from '../../transactions/scope';
 import { watch, type Emitter } from '../drivers/connection-loss';
 import { mysql } from '../drivers/mysql';
 import { pg } from '../drivers/pg';
 import type { PgClient } from '../drivers/pg-guard';
+import { hasMethods, original, read, replace, type Method } from '../foreign-objects';
 import { seamOn, type Checkout, type Database } from '../lending/database';
 import { releaseIfLent, type Lease } from '../lending/lease';
 import { PooledDatabase } from '../lending/pooled-database';
-import { hasMethods, original, read, replace, type Method } from '../members';
 import type { Library } from './seam';
 
 type Callback = (error: Error | null | undefined, connection?: unknown, release?: unknown) => void;

@@ -1,5 +1,5 @@
 import { scopes, type Scope } from '../../transactions/scope';
-import { hasMethods, original, read, replace } from '../members';
+import { hasMethods, original, read, replace } from '../foreign-objects';
 import { poolDatabase } from './pools';
 import { unknownDriver, type Library } from './seam';
 

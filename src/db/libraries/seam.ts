@@ -1,4 +1,4 @@
-import type { WriteBuffer } from '../../transactions/work';
+import type { WriteBuffer } from '../../transactions/attempt';
 import type { Database } from '../lending/database';
 
 /** How one instance of a library is tied to Holdfast's transactions. */

@@ -1,12 +1,12 @@
-import { ignore } from '../../pipeline/stage';
+import { ignore } from '../../modules/promises';
 import { detached, scopes } from '../../transactions/scope';
 import type { Driver } from '../drivers/driver';
 import { mysql } from '../drivers/mysql';
 import { pg } from '../drivers/pg';
+import { hasMethods, original, read, replace } from '../foreign-objects';
 import { seamOn, type Checkout } from '../lending/database';
 import { releaseIfLent } from '../lending/lease';
 import { PooledDatabase } from '../lending/pooled-database';
-import { hasMethods, original, read, replace } from '../members';
 import { NO_REPLICAS, unknownDriver, type Library } from './seam';
 
 interface ConnectionManager {

@@ -2,11 +2,11 @@ import { scopes } from '../../transactions/scope';
 import { effectOf } from '../drivers/sql';
 import { SqliteGuard } from '../drivers/sqlite-guard';
 import { promised, type Gate } from '../drivers/statement';
+import { hasMethods, original, read, replace, type Method } from '../foreign-objects';
 import { Database, seamOn, type Checkout } from '../lending/database';
 import type { Lease } from '../lending/lease';
 import { findLoan } from '../lending/loan';
-import { Turns } from '../lending/turns';
-import { hasMethods, original, read, replace, type Method } from '../members';
+import { Mutex } from '../lending/mutex';
 
 interface QueryRunner {
   readonly isTransactionActive: boolean;
@@ -23,7 +23,7 @@ const CONTROLS = ['startTransaction', 'commitTransaction', 'rollbackTransaction'
 class TypeOrmSqlite extends Database {
   readonly dialect = 'sqlite';
   readonly single = true;
-  readonly #turns = new Turns();
+  readonly #mutex = new Mutex();
   readonly #driver: SqliteDriver;
   readonly #shared: QueryRunner;
   readonly #query: Method;
@@ -46,12 +46,12 @@ class TypeOrmSqlite extends Database {
   }
 
   async checkOut(): Promise<Checkout> {
-    await this.#turns.take();
+    await this.#mutex.lock();
     const guard = new SqliteGuard((sql) => exec(this.#driver.databaseConnection, sql));
     return {
       guard,
       standIn: (gate) => ({ query: this.#gated(gate) }),
-      release: () => guard.restore().then(() => this.#turns.pass()),
+      release: () => guard.restore().then(() => this.#mutex.unlock()),
     };
   }
 
@@ -88,7 +88,7 @@ class TypeOrmSqlite extends Database {
     const refusal = scope && this.lend(scope);
     if (refusal instanceof Error) throw refusal;
     if (this.#calls < 0 || !this.#ownTransaction()) {
-      await this.#turns.take();
+      await this.#mutex.lock();
       this.#calls = 0;
     }
     this.#calls += 1;
@@ -101,7 +101,7 @@ class TypeOrmSqlite extends Database {
       this.#calls -= 1;
       if (this.#calls === 0 && !this.#ownTransaction()) {
         this.#calls = -1;
-        this.#turns.pass();
+        this.#mutex.unlock();
       }
     }
   }

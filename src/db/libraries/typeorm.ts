@@ -1,7 +1,7 @@
 import { scopes } from '../../transactions/scope';
+import { hasMethods, original, read, replace } from '../foreign-objects';
 import type { Database } from '../lending/database';
 import { findLoan } from '../lending/loan';
-import { hasMethods, original, read, replace } from '../members';
 import { poolDatabase } from './pools';
 import { NO_REPLICAS, unknownDriver, type Library } from './seam';
 import { typeOrmSqliteDatabase } from './typeorm-sqlite';

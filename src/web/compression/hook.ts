@@ -1,8 +1,8 @@
 import { pipeline, Readable } from 'node:stream';
 import type { FastifyReply, FastifyRequest, onSendHookHandler } from 'fastify';
 import Negotiator from 'negotiator';
-import { allowsBody } from '../../pipeline/outlet';
-import { ignore } from '../../pipeline/stage';
+import { ignore } from '../../modules/promises';
+import { allowsBody } from '../../response/stream-writer';
 import { withVary } from '../vary';
 import { ENCODERS, type Encoding } from './encoders';
 import { markTag, markUnchanged } from './entity-tags';

@@ -1,10 +1,10 @@
 import { ReadableStream } from 'node:stream/web';
-import { foreignRequest } from '../../app/node-bridge';
 import { BadRequestError, MethodNotAllowedError } from '../../errors/statuses';
+import { foreignRequest } from '../../mounts/node-listener';
 import type { Context } from '../../pipeline/context';
 import { unpack } from '../../pipeline/encoding';
-import { kindOf, toReadable } from '../../pipeline/payload';
 import type { RequestContext } from '../../pipeline/request-context';
+import { kindOf, toReadable } from '../../response/body';
 import { isBuffered, needsFunction } from './node-handler';
 
 /**

@@ -1,10 +1,9 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { CapturedResponse } from '../../app/captured-response';
 import { NotFoundError } from '../../errors/statuses';
-import { isThenable } from '../../modules/thenable';
+import { isThenable } from '../../modules/promises';
+import { CapturedResponse } from '../../mounts/captured-response';
 import type { Context } from '../../pipeline/context';
-import { DefinedInterceptor } from '../../pipeline/define-interceptor';
-import type { Interceptor, Next } from '../../pipeline/interceptor';
+import { DefinedInterceptor, type Interceptor, type Next } from '../../pipeline/interceptor';
 import type { RequestContext } from '../../pipeline/request-context';
 
 // Declared as a method, so that middleware may name Express's own request and response types.

@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { CheckedHandler } from '../../app/mount';
-import { callListener, type NodeListener } from '../../app/node-bridge';
 import { problem } from '../../errors/problems';
+import type { CheckedHandler } from '../../mounts/feature';
+import { callListener, type NodeListener } from '../../mounts/node-listener';
 import type { Context } from '../../pipeline/context';
 import type { RequestContext } from '../../pipeline/request-context';
 import { entryOf } from '../../routing/route-entry';

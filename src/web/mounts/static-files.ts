@@ -2,13 +2,13 @@ import { existsSync, statSync } from 'node:fs';
 import { realpath } from 'node:fs/promises';
 import { posix, resolve, sep } from 'node:path';
 import type { SendResult } from '@fastify/send';
-import type { CheckedHandler } from '../../app/mount';
 import { HttpError } from '../../errors/http-error';
 import { problem, type StartupProblem } from '../../errors/problems';
 import { MethodNotAllowedError, NotFoundError } from '../../errors/statuses';
-import { unknownKeys } from '../../errors/unknown-keys';
+import { unknownKeys } from '../../errors/suggestions';
+import type { CheckedHandler } from '../../mounts/feature';
 import type { Context } from '../../pipeline/context';
-import { originForm, pathOf } from '../../pipeline/target';
+import { originForm, pathOf } from '../../pipeline/request-target';
 
 export interface StaticFilesOptions {
   /** The folder. Nothing outside it is served, not through a link either, and no file whose name starts with a dot. */

@@ -13,7 +13,7 @@ export interface Contents {
 }
 
 /** Where sessions are kept between requests. */
-export interface Keeper {
+export interface SessionStorage {
   /** The session of a cookie, unless that is forged, expired or unknown. */
   load(cookie: string): Contents | undefined | Promise<Contents | undefined>;
   /** Throws if `contents` is too large to save. */

@@ -1,7 +1,6 @@
 import { COOKIE_FOLLOWS } from '../../caching/policy';
-import { defineInterceptor } from '../../pipeline/define-interceptor';
 import type { Context } from '../../pipeline/context';
-import type { Next } from '../../pipeline/interceptor';
+import { defineInterceptor, type Next } from '../../pipeline/interceptor';
 import type { RequestContext } from '../../pipeline/request-context';
 import { openedSession, Sessions, varyByCookie } from './manager';
 

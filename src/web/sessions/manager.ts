@@ -1,10 +1,10 @@
 import { HttpError } from '../../errors/http-error';
 import { ServiceUnavailableError } from '../../errors/statuses';
 import type { Context } from '../../pipeline/context';
-import type { CookieOptions } from '../../pipeline/cookies';
 import type { RequestContext } from '../../pipeline/request-context';
+import type { CookieOptions } from '../../response/cookies';
 import { withVary } from '../vary';
-import type { Contents, Keeper } from './contents';
+import type { Contents, SessionStorage } from './contents';
 import { RequestSession } from './request-session';
 
 /** The key of the manager on the app's Fastify instance, where any request finds it. */
@@ -15,12 +15,12 @@ const OPENED = Symbol('session');
 /** Loads and saves one app's sessions. Whatever asks for it at start-up learns whether the plugin is there. */
 export class Sessions {
   static readonly providedBy = 'sessions()';
-  readonly #keeper: Keeper;
+  readonly #storage: SessionStorage;
   readonly #name: string;
   readonly #cookie: CookieOptions;
 
-  constructor(keeper: Keeper, name: string, cookie: CookieOptions) {
-    this.#keeper = keeper;
+  constructor(storage: SessionStorage, name: string, cookie: CookieOptions) {
+    this.#storage = storage;
     this.#name = name;
     this.#cookie = cookie;
   }
@@ -45,7 +45,7 @@ export class Sessions {
     if (ctx.response.flushed) {
       throw new Error('The session changed, but flush() has sent the headers. Return a stream instead.');
     }
-    if (outcome !== 'destroyed') this.#keeper.checkSize(outcome);
+    if (outcome !== 'destroyed') this.#storage.checkSize(outcome);
   }
 
   async save(ctx: RequestContext, session: RequestSession): Promise<void> {
@@ -66,7 +66,7 @@ export class Sessions {
     const cookie = ctx.cookies[this.#name];
     let loaded: Contents | undefined;
     try {
-      if (cookie) loaded = await this.#keeper.load(cookie);
+      if (cookie) loaded = await this.#storage.load(cookie);
     } catch (cause) {
       throw unavailable(cause);
     }
@@ -78,9 +78,9 @@ export class Sessions {
   async #write({ response }: Context, outcome: Contents | 'destroyed', loaded: Contents | undefined): Promise<void> {
     if (outcome === 'destroyed') {
       response.clearCookie(this.#name, this.#cookie);
-      if (loaded !== undefined) await this.#keeper.remove(loaded.id);
+      if (loaded !== undefined) await this.#storage.remove(loaded.id);
     } else {
-      const value = await this.#keeper.save(outcome, loaded);
+      const value = await this.#storage.save(outcome, loaded);
       if (value === undefined) return;
       response.cookie(this.#name, value, this.#cookie);
     }

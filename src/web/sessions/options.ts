@@ -10,7 +10,7 @@ import {
   optionProblems,
   type Rules,
 } from '../../errors/rules';
-import type { CookieOptions } from '../../pipeline/cookies';
+import type { CookieOptions } from '../../response/cookies';
 import { csrfProblems, type CsrfOptions } from '../csrf';
 
 /** How sessions are kept. */

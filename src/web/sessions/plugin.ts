@@ -1,11 +1,11 @@
 import type { Plugin } from '../../app/plugin';
-import { SessionStore } from '../../security/session-store';
+import { SessionStore } from '../../stores/session-store';
 import { csrfInterceptor } from '../csrf';
-import { CookieKeeper } from './cookie-keeper';
+import { CookieStorage } from './cookie-storage';
 import { checking, saving } from './interceptors';
 import { MANAGER, Sessions } from './manager';
 import { DEFAULT_MAX_AGE, DEFAULT_NAME, sessionsProblems, type SessionsOptions } from './options';
-import { ServerKeeper } from './server-keeper';
+import { ServerStorage } from './server-storage';
 
 /**
  * Gives routes `@Session()` and `sessionAuth`, and protects them all from cross-site requests.
@@ -32,9 +32,9 @@ export function sessions(options: SessionsOptions): Plugin {
 
 function managerOf(options: SessionsOptions, store: SessionStore): Sessions {
   const { name = DEFAULT_NAME, maxAge = DEFAULT_MAX_AGE, ...cookie } = options.cookie ?? {};
-  const keeper =
+  const storage =
     options.store === 'server'
-      ? new ServerKeeper(options.keys, name, maxAge, store)
-      : new CookieKeeper(options.keys, name, maxAge);
-  return new Sessions(keeper, name, { ...cookie, maxAge });
+      ? new ServerStorage(options.keys, name, maxAge, store)
+      : new CookieStorage(options.keys, name, maxAge);
+  return new Sessions(storage, name, { ...cookie, maxAge });
 }

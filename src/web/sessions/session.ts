@@ -1,10 +1,10 @@
+import { readyMade, type Verifying } from '../../auth/ready-made';
 import { isHttpName, optional } from '../../errors/rules';
 import type { Token } from '../../modules/token';
 import type { Context } from '../../pipeline/context';
 import type { RequestContext } from '../../pipeline/request-context';
 import type { Authenticator } from '../../pipeline/settings';
 import { argument } from '../../routing/argument';
-import { readyMade, type Verifying } from '../../security/auth/described';
 import { Sessions } from './manager';
 import { DEFAULT_NAME } from './options';
 

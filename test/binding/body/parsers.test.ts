@@ -1,13 +1,13 @@
 import { readdirSync } from 'node:fs';
 import fc from 'fast-check';
 import { HttpError } from 'holdfast';
-import { decodeBase62 } from '../../../src/binding/arguments/base62';
-import { decodeText } from '../../../src/binding/body/charset';
-import { nestFields } from '../../../src/binding/body/fields';
-import { parseHeaderValue } from '../../../src/binding/body/header-value';
-import { parseJson } from '../../../src/binding/body/json';
-import { MultipartReader } from '../../../src/binding/body/multipart';
-import { parseUrlEncoded } from '../../../src/binding/body/url-encoded';
+import { decodeBase62 } from '../../../src/input/arguments/encoded';
+import { decodeText } from '../../../src/input/body/charset';
+import { nestFields } from '../../../src/input/body/fields';
+import { parseHeaderValue } from '../../../src/input/body/header-value';
+import { parseJson } from '../../../src/input/body/json';
+import { MultipartReader } from '../../../src/input/body/multipart';
+import { parseUrlEncoded } from '../../../src/input/body/url-encoded';
 import { base62, useScratchTemp } from './support';
 
 const seeded = { seed: 62, numRuns: 400 };

@@ -1,0 +1,64 @@
+import { Problems } from '../errors/problems';
+import type { Class } from '../modules/annotation';
+import type { Stage } from '../pipeline/stage';
+import type { Planning } from '../routing/feature';
+import type { RouteEntry } from '../routing/route-entry';
+import { inEffect } from '../routing/setting-inheritance';
+import { injected, type ReadyMade } from './ready-made';
+import { authenticating, authenticatingBy } from './stages';
+
+/** The stage that finds a route's user, if the route wants one. */
+export function planAuthentication(route: RouteEntry, planning: Planning): Stage | undefined {
+  const { auth, handler } = route.info;
+  const [declared] = inEffect(route.declared, 'authenticator');
+  const given = declared?.value as ReadyMade | Class<ReadyMade> | undefined;
+  // A key in a query is a secret also on the routes that do not ask for it.
+  if (typeof given === 'object') adopt(given, planning);
+  if (auth === 'none') return undefined;
+  if (declared === undefined || given === undefined) {
+    planning.problems.add(
+      'MISSING_AUTHENTICATOR',
+      handler,
+      `auth is '${auth}', but no authenticator is set.`,
+      'Add @UseAuthenticator(…), or set `authenticator` on its module or on one above it.',
+    );
+    return undefined;
+  }
+  if (typeof given === 'object') {
+    if (given.needs !== undefined) planning.wiring.require(declared.module, given.needs, declared.where);
+    const { injection } = given;
+    if (injection === undefined) return authenticating(given, auth === 'required');
+    const wanted = injection.tokens.map((token) => planning.wiring.require(declared.module, token, declared.where));
+    return authenticating(injected(given, injection, wanted), auth === 'required');
+  }
+
+  const refuse = (): void =>
+    planning.problems.add(
+      'INVALID_SETTING',
+      declared.where,
+      `the authenticator ${given.name || 'function'} has no authenticate method.`,
+      'Give an object or a class with authenticate(ctx), or call a factory such as bearerAuth({ verify }).',
+    );
+  if (!isClass(given)) {
+    refuse();
+    return undefined;
+  }
+  const dependency = planning.wiring.construct(declared.module, given, declared.where);
+  planning.whenStarted(() => {
+    if (dependency.perRequest) return;
+    // It may be a field or come from a factory, so only the instance can tell.
+    if (typeof (dependency.value as Partial<ReadyMade> | undefined)?.authenticate !== 'function') refuse();
+    else adopt(dependency.value, planning);
+  });
+  return authenticatingBy(dependency, auth === 'required');
+}
+
+function adopt({ problems, secretQueryKeys = [] }: ReadyMade, planning: Planning): void {
+  if (problems instanceof Problems) planning.problems.collect(() => problems.throwIfAny());
+  for (const key of secretQueryKeys) planning.app.secretQueryKeys.add(key);
+}
+
+function isClass(type: Class): boolean {
+  const prototype = type.prototype as object | undefined;
+  return prototype !== undefined && ('authenticate' in prototype || /^class\b/.test(type.toString()));
+}

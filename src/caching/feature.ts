@@ -1,0 +1,64 @@
+import type { Problems } from '../errors/problems';
+import { checkFields, isCount, optional, type Rules } from '../errors/rules';
+import { rareWarning } from '../pipeline/logger';
+import type { CacheOptions } from '../pipeline/settings';
+import type { Stage } from '../pipeline/stage';
+import { routeDeclarations } from '../routing/controller';
+import type { Planning } from '../routing/feature';
+import type { RouteEntry } from '../routing/route-entry';
+import { inEffect, type Declared } from '../routing/setting-inheritance';
+import { RouteCache } from './route-cache';
+import { CacheStore, MemoryCacheStore } from './store';
+
+export interface CacheStages {
+  readonly keep: Stage;
+  readonly serve: Stage;
+}
+
+const FIELDS: Rules = {
+  ttl: [isCount, 'a whole number of milliseconds above 0'],
+  prefix: [optional((prefix) => typeof prefix === 'string'), 'a string'],
+  key: [optional((key) => typeof key === 'function'), 'a function of the context'],
+};
+
+/** Gives each cached route that answers GET its two stages. */
+export function planCache({ problems, wiring }: Planning): (route: RouteEntry) => CacheStages | undefined {
+  const store = wiring.appWide(CacheStore, { provide: CacheStore, useValue: new MemoryCacheStore() });
+  const warn = rareWarning('the cache store is down, so every request is a miss');
+  return (route) => {
+    const [declared] = inEffect(route.declared, 'cache');
+    if (declared === undefined || !checkFields('cache', declared.value as object, FIELDS, declared.where, problems)) {
+      return undefined;
+    }
+    const { method, auth, handler } = route.info;
+    if (!answersGet(method)) {
+      refuseIfIdle(route, declared, problems);
+      return undefined;
+    }
+    const options = declared.value as CacheOptions;
+    if (auth !== 'none' && options.key === undefined) {
+      problems.add(
+        'UNSAFE_CACHE',
+        handler,
+        'it has authentication and a cache with no `key`, so one user could get the answer to another.',
+        "Give the cache a key such as (ctx) => userIdOf(ctx), or () => 'all' if every user gets the same answer.",
+      );
+    }
+    const cache = new RouteCache(options, store, warn);
+    return {
+      keep: { intercept: (ctx, next) => cache.keep(ctx, next) },
+      serve: { name: 'cache', intercept: (ctx, next) => cache.serve(ctx, next) },
+    };
+  };
+}
+
+function answersGet(method: string): boolean {
+  return /^(?:GET|ALL|\*)$/i.test(method);
+}
+
+/** An inherited cache passes other methods by, but one that is written on such a method is a mistake. */
+function refuseIfIdle({ method, info }: RouteEntry, { where }: Declared, problems: Problems): void {
+  if (method === undefined || where !== info.handler) return;
+  if (routeDeclarations.nearest(method.type, method.member).some(({ methods }) => methods.some(answersGet))) return;
+  problems.add('INVALID_SETTING', where, 'it has @Cache, but only answers to GET are kept.', 'Remove the decorator.');
+}

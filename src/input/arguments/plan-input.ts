@@ -1,0 +1,127 @@
+import { HttpError } from '../../errors/http-error';
+import { messageOf } from '../../errors/status-of';
+import { ValidationError, type ValidationIssue } from '../../errors/validation-error';
+import { ignore, isThenable } from '../../modules/promises';
+import type { ArgumentSite } from '../../routing/argument';
+import {
+  compileBinder,
+  compileInputBinder,
+  copyOfDefault,
+  type Binder,
+  type BinderSpec,
+} from '../../validation/binder/binder';
+import { holdsFields } from '../../validation/binder/binding-state';
+import type { BinderEnvironment } from '../../validation/binder/planner';
+import { isNested, leafOf } from '../../validation/model/model';
+import { bodyOf } from '../body/body-reader';
+import { formatOf, JSON_FORMAT } from '../body/formats';
+import { checkInput } from './check';
+import { describeInput, optionsOf, type AllOptions, type ArgumentDescription } from './describe';
+import { encodedReader } from './encoded';
+import { refuse, type InputSource } from './input-source';
+import { pageReader } from './page';
+import { nestedQuery, sourceReader, type Read } from './sources';
+import { uploadReader } from './uploads';
+
+type Place = ValidationIssue['in'];
+
+/** Checks one argument that the client sends, and compiles the function that reads and validates it. */
+export function planInput(source: InputSource, site: ArgumentSite): Read {
+  const described = describeInput(source.input, site.reflected);
+  if (!checkInput(source, described, site)) return ignore;
+  const options = optionsOf(source.input);
+  const { handler, unknownFields } = site.route.info;
+  const place = placeOf(described, site.route.info.method);
+  const spec: BinderSpec = {
+    type: described.type,
+    in: place,
+    name: described.name,
+    unknownFields,
+    text: place !== 'body',
+    required: options.required,
+    default: options.default,
+    where: `${handler}, ${source.label}`,
+  };
+  const read = reader(described, spec, site, options);
+  return options.sanitize ? sanitized(read, options.sanitize.bind(options), place, described.name ?? '') : read;
+}
+
+function placeOf({ source, encoded }: ArgumentDescription, method: string): Place {
+  if (source === 'path' || source === 'query' || source === 'header' || source === 'cookie') return source;
+  if (source === 'input' && ['GET', 'HEAD', 'DELETE'].includes(method)) return 'query';
+  return encoded?.in ?? 'body';
+}
+
+function reader(described: ArgumentDescription, spec: BinderSpec, site: ArgumentSite, options: AllOptions): Read {
+  const { source, name = '', page, encoded } = described;
+  if (page) return pageReader(page);
+  if (source === 'raw-body') return (ctx) => ctx.rawBody();
+  if (source === 'file' || source === 'files') return uploadReader(described);
+  if (encoded) {
+    const { codecs } = site.route.info;
+    const format = codecs && codecs[0] ? formatOf(codecs[0]) : JSON_FORMAT;
+    const decode = encodedReader(name, encoded, format);
+    const bind = binder(described, { ...spec, text: format.text }, site);
+    return (ctx) => bind(decode(ctx));
+  }
+  const pick = sourceReader(described, site.route, options.raw === true);
+  if (source === 'input') {
+    const bind = described.validate ? compileInputBinder(spec, environment(site)) : merge;
+    return (ctx) => bind({ path: ctx.params, query: nestedQuery(ctx), body: pick(ctx), bodyIsText: bodyOf(ctx).text });
+  }
+  const bind = binder(described, spec, site);
+  return source === 'body' ? (ctx) => bind(pick(ctx), bodyOf(ctx).text) : (ctx) => bind(pick(ctx));
+}
+
+function binder({ validate, type }: ArgumentDescription, spec: BinderSpec, site: ArgumentSite): Binder {
+  const { kind } = leafOf(type);
+  // Even unvalidated, a parameter that is declared as a number must not hold a string.
+  const isScalar = kind !== 'any' && kind !== 'schema' && !isNested(type) && spec.name !== undefined;
+  if (validate || isScalar) return compileBinder(spec, environment(site));
+  return (value, text = spec.text) => {
+    if (value !== undefined) return text && type.kind === 'array' && spec.name !== undefined ? [value].flat() : value;
+    return spec.required === true ? refuse(spec.in, spec.name ?? '', 'is required') : copyOfDefault(spec.default);
+  };
+}
+
+function merge({ path, query, body = {} }: { path: object; query: object; body: unknown }): unknown {
+  const merged = { ...query, ...(holdsFields(body) ? body : refuse('body', '', 'must be an object')), ...path };
+  Reflect.deleteProperty(merged, '__proto__');
+  return merged;
+}
+
+function environment({ route, planning: { problems, wiring } }: ArgumentSite): BinderEnvironment {
+  return {
+    problems,
+    construct(type) {
+      const dependency = wiring.construct(route.module, type, route.info.handler);
+      if (dependency.perRequest) {
+        const cause =
+          'a validation constraint is shared by all requests, but this one is request-scoped or injects what is.';
+        problems.add('SCOPE_MISMATCH', type.name, cause, 'Inject CurrentContext and call get().');
+      }
+      return dependency;
+    },
+  };
+}
+
+function sanitized(read: Read, sanitize: (value: unknown) => unknown, place: Place, path: string): Read {
+  const fail = (cause: unknown): never => {
+    if (cause instanceof HttpError) throw cause;
+    throw new ValidationError([{ in: place, path, message: messageOf(cause) ?? 'the value was refused' }], { cause });
+  };
+  const apply = (value: unknown): unknown => {
+    if (value === undefined) return undefined;
+    const orValue = (result: unknown): unknown => (result === undefined ? value : result);
+    try {
+      const result = sanitize(value);
+      return isThenable(result) ? Promise.resolve(result).then(orValue, fail) : orValue(result);
+    } catch (error) {
+      return fail(error);
+    }
+  };
+  return (ctx) => {
+    const value = read(ctx);
+    return isThenable(value) ? value.then(apply) : apply(value);
+  };
+}

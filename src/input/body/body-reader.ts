@@ -1,0 +1,135 @@
+import type { IncomingMessage } from 'node:http';
+import type { RequestContext } from '../../pipeline/request-context';
+import type { ResolvedSettings } from '../../pipeline/settings';
+import { incomplete, BodyStream, type Sink } from './body-stream';
+import { ByteList } from './byte-list';
+import { nestFields } from './fields';
+import { Formats, type BodyNeeds, type Choice, type Format } from './formats';
+import { MAX_TEXT_BESIDE_UPLOADS } from './limits';
+import { MultipartReader } from './multipart';
+
+/** What has been read of one request's body. */
+class Reading {
+  bytes: Buffer | Promise<Buffer> | undefined = undefined;
+  value: Promise<unknown> | undefined = undefined;
+  decoded: unknown = undefined;
+  /** Whether the value's leaves are text, as in a form. */
+  text = false;
+  streamed = false;
+}
+
+/** Node calls a route before it parses the body that came in the same packet. One microtask later, it has. */
+const AFTER_THIS_PACKET = Promise.resolve();
+
+/** The body, once `ctx.body()` has resolved. */
+export function bodyOf(ctx: RequestContext): Readonly<Pick<Reading, 'decoded' | 'text'>> {
+  return readingOf(ctx);
+}
+
+function readingOf(ctx: RequestContext): Reading {
+  return ctx.input instanceof Reading ? ctx.input : (ctx.input = new Reading());
+}
+
+/** Reads the bodies of one route's requests: on demand, and each at most once. */
+export class BodyReader {
+  readonly #formats: Formats;
+  readonly #limit: number;
+  readonly #limitInMemory: number;
+
+  constructor(settings: Pick<ResolvedSettings, 'codecs' | 'bodyLimit'>, needs: BodyNeeds = {}) {
+    this.#formats = new Formats(settings.codecs, needs);
+    this.#limit = settings.bodyLimit;
+    this.#limitInMemory = needs.uploads ? Math.min(this.#limit, MAX_TEXT_BESIDE_UPLOADS) : this.#limit;
+  }
+
+  body(ctx: RequestContext): Promise<unknown> {
+    const reading = readingOf(ctx);
+    return (reading.value ??= AFTER_THIS_PACKET.then(() => this.#value(ctx, reading)));
+  }
+
+  rawBody(ctx: RequestContext): Promise<Buffer> {
+    const reading = readingOf(ctx);
+    return AFTER_THIS_PACKET.then(() => {
+      if (!reading.streamed) return this.#bytes(ctx, reading, this.#limit);
+      throw new Error('The bytes of a multipart form are not kept once it is parsed. Call rawBody() before body().');
+    });
+  }
+
+  #value(ctx: RequestContext, reading: Reading): unknown {
+    const choice = this.#formats.choose(ctx.request.raw.headers['content-type']);
+    const { format, charset } = choice;
+    if (format === undefined) return this.#refuseUnlessEmpty(ctx, reading);
+    if (format === 'multipart') return this.#form(ctx, reading, choice);
+    const bytes = this.#bytes(ctx, reading, this.#limitInMemory);
+    if (Buffer.isBuffer(bytes)) return decode(bytes, format, charset, reading);
+    return bytes.then((whole) => decode(whole, format, charset, reading));
+  }
+
+  #bytes(ctx: RequestContext, reading: Reading, limit: number): Buffer | Promise<Buffer> {
+    return (reading.bytes ??= takeIfWhole(ctx.request.raw, limit) ?? collect(ctx, limit, new ByteList()));
+  }
+
+  async #refuseUnlessEmpty(ctx: RequestContext, reading: Reading): Promise<undefined> {
+    const { headers } = ctx.request.raw;
+    const refuse = (): never => {
+      throw this.#formats.refuse(headers['content-type']);
+    };
+    // The bytes stay unread, for an interceptor that turns to `rawBody()`.
+    if (Number(headers['content-length']) > 0) refuse();
+    if (hasNoBody(ctx.request.raw)) return undefined;
+    reading.bytes ??= collect(ctx, this.#limit, { write: refuse, end: () => Buffer.alloc(0) });
+    return (await reading.bytes).length > 0 ? refuse() : undefined;
+  }
+
+  async #form(ctx: RequestContext, reading: Reading, { parameters }: Choice): Promise<unknown> {
+    const form = new MultipartReader(parameters);
+    reading.streamed = reading.bytes === undefined;
+    const transfer = reading.streamed ? start(ctx, this.#limit, form) : undefined;
+    ctx.onEnd(() => {
+      transfer?.fail(incomplete());
+      return form.release();
+    });
+    try {
+      await transfer?.done;
+      const bytes = await reading.bytes;
+      if (bytes !== undefined && bytes.length > 0) await form.write(bytes);
+      const fields = await form.end();
+      reading.text = fields !== undefined;
+      return (reading.decoded = fields && nestFields(fields));
+    } catch (error) {
+      await form.release();
+      throw error;
+    }
+  }
+}
+
+function decode(bytes: Buffer, format: Format, charset: string | undefined, reading: Reading): unknown {
+  if (bytes.length === 0) return undefined;
+  reading.text = format.text;
+  return (reading.decoded = format.decode(bytes, charset));
+}
+
+function hasNoBody({ complete, httpVersionMajor, headers }: IncomingMessage): boolean {
+  return complete && httpVersionMajor === 1 && headers['transfer-encoding'] === undefined;
+}
+
+/** A body that has wholly arrived needs no listener and no timer. */
+function takeIfWhole(source: IncomingMessage, limit: number): Buffer | undefined {
+  const { headers, readableLength } = source;
+  if (readableLength === 0 || readableLength > limit || readableLength !== Number(headers['content-length'])) return;
+  if (headers['content-encoding'] !== undefined || source.readableFlowing !== null) return;
+  const bytes = source.read() as Buffer;
+  // The stream has to flow to its end for Node to let go of the request.
+  source.resume();
+  return bytes;
+}
+
+function collect(ctx: RequestContext, limit: number, sink: Sink & { end(): Buffer }): Promise<Buffer> {
+  return start(ctx, limit, sink).done.then(() => sink.end());
+}
+
+function start(ctx: RequestContext, limit: number, sink: Sink): BodyStream {
+  const transfer = new BodyStream(ctx.request.raw, limit, sink);
+  ctx.onAbort((reason) => transfer.fail(reason));
+  return transfer;
+}

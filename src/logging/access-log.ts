@@ -1,0 +1,38 @@
+import type { FastifyRequest } from 'fastify';
+import type { AppOptions } from '../app/options';
+import { HttpError } from '../errors/http-error';
+import type { AppState } from '../pipeline/app-state';
+import type { AppEvents } from '../pipeline/events';
+import { redactPath, redactUrl } from './redaction';
+
+type LineWriter = (
+  request: FastifyRequest,
+  event: AppEvents['response'],
+  ip: string | undefined,
+  error: Error | undefined,
+  streamed: boolean,
+) => void;
+
+/** Writes the one line of each request. */
+export function accessLog({ accessLog: options }: AppOptions, state: AppState): LineWriter {
+  const { level: onSuccess = 'debug', slow = 1000 } = options || {};
+  return (request, { method, route, status, aborted, failed, duration }, ip, error, streamed) => {
+    if (options === false && !failed) return;
+    // A stream or a WebSocket is meant to last.
+    const late = duration > slow && !streamed && status !== 101;
+    const level = failed ? 'error' : status >= 400 || late ? 'warn' : onSuccess;
+    if ((request.log as { isLevelEnabled?(level: string): boolean }).isLevelEnabled?.(level) === false) return;
+    const line = {
+      method,
+      url: redactPath(redactUrl(request.url, state.secretQueryKeys), route),
+      route,
+      status,
+      duration: Math.round(duration * 10) / 10,
+      aborted: aborted || undefined,
+      ip: ip || undefined,
+      // The message of a 4xx may quote what the client sent.
+      ...(failed ? { err: error } : { code: error instanceof HttpError ? error.code : undefined }),
+    };
+    request.log[level](line, 'request');
+  };
+}

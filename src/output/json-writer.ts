@@ -1,0 +1,113 @@
+import { anythingExcluded, checkDepth, exclusionsOf } from './exclusions';
+import { stringify } from './json';
+import { project, type ObjectShape, type Shape, type ShapeField } from './shape';
+
+/** Gives `undefined` for a value that JSON leaves out. `excluding` is `anythingExcluded()`, asked once a response. */
+type Writer = (value: unknown, excluding: boolean, depth: number) => string | undefined;
+
+/**
+ * Compiles a shape to a function that gives `stringify(project(shape, value))` without the copy.
+ * It handles the common values itself, and leaves every other one to those two.
+ */
+export function jsonWriter(shape: Shape): (value: unknown) => string {
+  const write = writerOf(shape, new Map());
+  return (value) => write(value, anythingExcluded(), 0) ?? stringify(value);
+}
+
+function writerOf(shape: Shape, known: Map<Shape, Writer>): Writer {
+  const general: Writer = (value, _excluding, depth) => {
+    const plain = project(shape, value, depth);
+    return plain === undefined ? undefined : stringify(plain);
+  };
+  if (shape.kind === 'scalar') return scalarWriter(general);
+  if (shape.kind === 'list') return listWriter(writerOf(shape.item, known), general);
+  if (shape.kind !== 'object') return general;
+  const existing = known.get(shape);
+  if (existing) return existing;
+  known.set(shape, (value, excluding, depth) => write(value, excluding, depth));
+  const write: Writer = objectWriter(shape, general, known);
+  known.set(shape, write);
+  return write;
+}
+
+function scalarWriter(general: Writer): Writer {
+  const write: Writer = (value, excluding, depth) => {
+    if (typeof value === 'string') return isPlainText(value) ? `"${value}"` : JSON.stringify(value);
+    if (typeof value === 'number' && Number.isFinite(value)) return String(value);
+    if (value instanceof Date && !Number.isNaN(value.getTime())) return `"${value.toISOString()}"`;
+    return list(value, excluding, depth);
+  };
+  const list = listWriter(write, general);
+  return write;
+}
+
+function listWriter(item: Writer, general: Writer): Writer {
+  return (value, excluding, depth) => {
+    if (!Array.isArray(value)) return general(value, excluding, depth);
+    checkDepth(depth);
+    let json = '[';
+    for (let index = 0; index < value.length; index++) {
+      if (index > 0) json += ',';
+      json += item(value[index], excluding, depth + 1) ?? 'null';
+    }
+    return json + ']';
+  };
+}
+
+/**
+ * The source holds only fixed text and indexes: names reach it as values. Joining strings is the main cost, so a
+ * string's closing quote is left for the next piece to write. `state` is 0 at the start, 1 after a value, and 2 when
+ * that quote is owed. `safe` is the last class that was found to exclude none of the fields.
+ */
+function objectWriter(shape: ObjectShape, general: Writer, known: Map<Shape, Writer>): Writer {
+  const fields = shape.fields.map((field) => {
+    const bare = ['{', ',', '",'].map((before) => `${before}${JSON.stringify(field.name)}:`);
+    const quoted = bare.map((prefix) => `${prefix}"`);
+    return [field.read ?? field.property, bare, quoted, writerOf(field.shape, known)];
+  });
+  const source = `
+    ${fields.map((_, n) => `const [key${n}, bare${n}, quoted${n}, write${n}] = fields[${n}];`).join('\n')}
+    const ends = ['{}', '}', '"}'];
+    let safe = Object;
+    return function write(source, excluding, depth) {
+      if (typeof source !== 'object' || source === null || Array.isArray(source) || typeof source.then === 'function'
+        || depth > 64) return general(source, excluding, depth);
+      if (excluding && source.constructor !== safe) {
+        if (hidesAny(source)) return general(source, excluding, depth);
+        if (typeof source.constructor === 'function') safe = source.constructor;
+      }
+      let json = '', state = 0, value;
+      ${shape.fields.map(fieldSource).join('\n')}
+      return json + ends[state];
+    };`;
+  // eslint-disable-next-line @typescript-eslint/no-implied-eval
+  const build = new Function('fields', 'general', 'hidesAny', 'isPlainText', source) as (...parts: unknown[]) => Writer;
+  const hidesAny = (value: object): boolean =>
+    shape.fields.some(({ property }) => exclusionsOf(value)?.hides(property));
+  return build(fields, general, hidesAny, isPlainText);
+}
+
+function fieldSource(field: ShapeField, n: number): string {
+  return `
+    value = ${field.read ? `key${n}(source)` : `source[key${n}]`};
+    if (typeof value === 'string' && isPlainText(value)) { json += quoted${n}[state] + value; state = 2; }
+    else if (typeof value === 'number' && Number.isFinite(value)) { json += bare${n}[state] + value; state = 1; }
+    else if (typeof value === 'boolean') { json += bare${n}[state] + (value ? 'true' : 'false'); state = 1; }
+    else if (value === null) { json += bare${n}[state] + 'null'; state = 1; }
+    else if (value !== undefined && (value = write${n}(value, excluding, depth + 1)) !== undefined) {
+      json += bare${n}[state] + value; state = 1;
+    }`;
+}
+
+// eslint-disable-next-line no-control-regex
+const NEEDS_ESCAPING = /["\\\x00-\x1f\ud800-\udfff]/;
+
+export function isPlainText(text: string): boolean {
+  // Calling into a regular expression costs more than a short loop.
+  if (text.length > 24) return !NEEDS_ESCAPING.test(text);
+  for (let index = 0; index < text.length; index++) {
+    const code = text.charCodeAt(index);
+    if (code < 0x20 || code === 0x22 || code === 0x5c || (code >= 0xd800 && code <= 0xdfff)) return false;
+  }
+  return true;
+}

@@ -1,0 +1,139 @@
+import { ignore, isThenable } from '../modules/promises';
+import type { Interceptor } from './interceptor';
+import type { RequestContext } from './request-context';
+import type { Step } from './stage';
+
+const DONE = Promise.resolve();
+
+/** Runs a user's interceptor, and holds it to the contract even if it forgets to `await next()`. */
+export function callInterceptor(interceptor: Interceptor, ctx: RequestContext, rest: Step): void | Promise<void> {
+  const call = new InterceptorCall(ctx, rest);
+  let result: unknown;
+  try {
+    result = interceptor.intercept(ctx, () => call.next());
+  } catch (error) {
+    return call.leaveWith(error);
+  }
+  if (!isThenable(result)) return call.leave();
+  return Promise.resolve(result).then(
+    () => call.leave(),
+    (error: unknown) => call.leaveWith(error),
+  );
+}
+
+/** One request's way through one interceptor. */
+class InterceptorCall {
+  /** Whether the interceptor has been handed the latest failure. */
+  seen = false;
+  readonly #ctx: RequestContext;
+  readonly #rest: Step;
+  #state: 'ready' | 'running' | 'failed' | 'over' = 'ready';
+  #running: Promise<void> = DONE;
+  #error: unknown;
+  #left = false;
+
+  constructor(ctx: RequestContext, rest: Step) {
+    this.#ctx = ctx;
+    this.#rest = rest;
+  }
+
+  next(): Promise<void> {
+    if (this.#left || this.#state === 'running' || this.#state === 'over') return this.#refuse();
+    this.#ctx.response.held.recover();
+    this.#state = 'running';
+    this.seen = false;
+    let pending: void | Promise<void>;
+    try {
+      pending = this.#rest(this.#ctx);
+    } catch (error) {
+      this.#fail(error);
+      return watched(this, Promise.reject(error));
+    }
+    if (pending === undefined) {
+      this.#state = 'over';
+      return DONE;
+    }
+    this.#running = pending.then(
+      () => void (this.#state = 'over'),
+      (error: unknown) => this.#fail(error),
+    );
+    return new NextPromise(this, pending);
+  }
+
+  /** The interceptor has returned. */
+  leave(): void | Promise<void> {
+    this.#left = true;
+    if (this.#state === 'running') {
+      return this.#running.then(() => {
+        if (this.#state === 'failed') throw this.#error;
+      });
+    }
+    if (this.#state !== 'failed') return;
+    if (!this.seen) throw this.#error;
+    this.#ctx.response.held.recover();
+  }
+
+  /** The interceptor has thrown. */
+  leaveWith(error: unknown): Promise<void> {
+    this.#left = true;
+    if (this.#state === 'running') return this.#running.then(() => this.leaveWith(error));
+    throw error;
+  }
+
+  #fail(error: unknown): void {
+    this.#state = 'failed';
+    this.#error = error;
+    this.#ctx.failures++;
+    this.#ctx.response.held.fail();
+  }
+
+  #refuse(): Promise<void> {
+    const error = new Error(
+      'next() may be called once, and again only after it failed, before the interceptor returns.',
+    );
+    const refusal = Promise.reject(error);
+    refusal.catch(ignore);
+    return refusal;
+  }
+}
+
+type Handler<Value, Result> = ((value: Value) => Result | PromiseLike<Result>) | null | undefined;
+
+/**
+ * What `next()` returns when the rest is slow or has failed. Unlike a native promise, it notices whether anyone takes
+ * its failure, and it never becomes an unhandled rejection.
+ */
+class NextPromise<T> implements Promise<T> {
+  readonly #call: InterceptorCall;
+  readonly #promise: Promise<T>;
+
+  constructor(call: InterceptorCall, promise: Promise<T>) {
+    this.#call = call;
+    this.#promise = promise;
+  }
+
+  get [Symbol.toStringTag](): string {
+    return 'Promise';
+  }
+
+  then<A = T, B = never>(onDone?: Handler<T, A>, onFailed?: Handler<unknown, B>): Promise<A | B> {
+    if (!onFailed) return watched(this.#call, this.#promise.then(onDone));
+    return this.#promise.then(onDone, (error: unknown) => {
+      this.#call.seen = true;
+      return onFailed(error);
+    });
+  }
+
+  catch<B = never>(onFailed?: Handler<unknown, B>): Promise<T | B> {
+    return this.then(undefined, onFailed);
+  }
+
+  finally(onEither?: (() => void) | null): Promise<T> {
+    return watched(this.#call, this.#promise.finally(onEither));
+  }
+}
+
+function watched<T>(call: InterceptorCall, promise: Promise<T>): Promise<T> {
+  promise.catch(ignore);
+  return new NextPromise(call, promise);
+}

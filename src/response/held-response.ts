@@ -1,0 +1,180 @@
+import { BYTES_TYPE, discardStream, guardStream, kindOf, TEXT_TYPE, type BodyKind, type Encoded } from './body';
+import type { HeaderEntry } from './headers';
+import type { StreamWriter, StreamSource } from './stream-writer';
+
+/** A moment that a response can go back to. */
+export interface Snapshot {
+  readonly headers: number;
+  readonly status: number;
+  readonly body: unknown;
+  readonly asJson: boolean;
+  readonly chunks: readonly Buffer[];
+}
+
+const NOTHING: readonly never[] = [];
+const BLANK: Snapshot = { headers: 0, status: 0, body: undefined, asJson: false, chunks: NOTHING };
+
+/** The state behind a `ResponseBuffer`, and the moves that only the built-in stages make. */
+export class HeldResponse {
+  /** Once `'encoded'`, only headers can change. Once `'gone'`, every write is ignored. */
+  phase: 'open' | 'encoded' | 'gone' = 'open';
+  /** 0 until it is set. */
+  status = 0;
+  body: unknown = undefined;
+  kind: BodyKind = 'none';
+  asJson = false;
+  written = 0;
+  /** What will be sent: the result of encoding, or of `preset`. */
+  payload: Encoded | undefined = undefined;
+  source: StreamSource | undefined = undefined;
+  writer: StreamWriter | undefined = undefined;
+  #journal: HeaderEntry[] | undefined;
+  #chunks: Buffer[] | undefined;
+  #wroteText = false;
+  #decode: (() => unknown) | undefined;
+  #streams: unknown[] | undefined;
+  #beforeHandler: Snapshot | undefined;
+  #failing = false;
+
+  get isEmpty(): boolean {
+    return this.kind === 'none' && this.#chunks === undefined && this.payload === undefined;
+  }
+
+  /** Every change of a header, oldest first. */
+  get journal(): readonly HeaderEntry[] {
+    return this.#journal ?? NOTHING;
+  }
+
+  /** The changes made since the user's interceptors handed over. */
+  get handlerHeaders(): readonly HeaderEntry[] {
+    return this.journal.slice(this.#beforeHandler?.headers);
+  }
+
+  header(name: string): string | string[] | undefined {
+    return this.#journal?.findLast((entry) => entry[0] === name)?.[1];
+  }
+
+  record(entry: HeaderEntry): void {
+    (this.#journal ??= []).push(entry);
+  }
+
+  read(): unknown {
+    // Whoever reads a preset body may change it, so it is encoded anew.
+    if (this.#decode !== undefined) this.replace(this.#decode());
+    return this.#chunks === undefined ? this.body : Buffer.concat(this.#chunks);
+  }
+
+  replace(body: unknown, asJson = false): void {
+    const kind = asJson && body !== undefined ? 'value' : kindOf(body);
+    const streams = kind === 'stream' || kind === 'response';
+    if (kind === 'stream') guardStream(body);
+    if (this.phase !== 'open') {
+      if (streams) discardStream(body);
+      return;
+    }
+    // A replaced stream may feed the new one, so none is destroyed before the response is over.
+    if (streams) (this.#streams ??= []).push(body);
+    this.body = body;
+    this.kind = kind;
+    this.asJson = asJson;
+    this.written = 0;
+    this.payload = this.#chunks = this.#decode = undefined;
+  }
+
+  /** Sets a body that is already encoded. `decode` gives its value, should an interceptor ask for it. */
+  preset(payload: Encoded, decode: () => unknown): void {
+    if (this.phase !== 'open') return;
+    this.replace(undefined);
+    this.payload = payload;
+    this.#decode = decode;
+  }
+
+  append(chunk: Buffer, isText: boolean): void {
+    if (this.#chunks === undefined) {
+      const before = this.read();
+      if (this.kind !== 'none' && this.kind !== 'text') {
+        throw new Error(
+          'The response already has a value as its body, so write() cannot add to it. Set `body` instead.',
+        );
+      }
+      this.replace(undefined);
+      this.#chunks = typeof before === 'string' ? [Buffer.from(before)] : [];
+      this.written = this.#chunks[0]?.length ?? 0;
+      this.#wroteText = isText;
+    }
+    this.#chunks.push(chunk);
+    this.written += chunk.length;
+  }
+
+  /** What `write()` has added, as one piece. */
+  get writes(): Encoded | undefined {
+    return this.#chunks && { data: Buffer.concat(this.#chunks), type: this.#wroteText ? TEXT_TYPE : BYTES_TYPE };
+  }
+
+  takeWritten(): Encoded | undefined {
+    const { writes } = this;
+    this.#chunks = undefined;
+    return writes;
+  }
+
+  snapshot(): Snapshot {
+    if (this.#journal === undefined && this.status === 0 && this.isEmpty) return BLANK;
+    const { status, body, asJson } = this;
+    return { headers: this.journal.length, status, body, asJson, chunks: this.#chunks?.slice() ?? NOTHING };
+  }
+
+  /** Starts afresh from `snapshot`, as a retry does. */
+  restore(snapshot: Snapshot): void {
+    this.#goBack(snapshot, true);
+    this.#beforeHandler = undefined;
+    this.#failing = false;
+  }
+
+  /** Marks the moment that a throw or a reset goes back to. */
+  handlerStarts(): void {
+    this.#beforeHandler = this.snapshot();
+  }
+
+  /** Headers that were set on the way in, or while the present error passes, stay. */
+  rewind(): void {
+    this.#goBack(this.#beforeHandler ?? BLANK, this.#beforeHandler !== undefined && !this.#failing);
+  }
+
+  fail(): void {
+    this.rewind();
+    this.#failing = true;
+  }
+
+  /** An interceptor has dealt with the error. The headers set so far are no longer the handler's to lose. */
+  recover(): void {
+    if (!this.#failing) return;
+    this.#failing = false;
+    this.#beforeHandler &&= { ...this.#beforeHandler, headers: this.journal.length };
+  }
+
+  /** Gives `successor` what a throw would leave, and ignores every later write. */
+  handOver(successor: HeldResponse): void {
+    this.fail();
+    successor.#journal = this.#journal?.slice();
+    successor.writer = this.writer;
+    this.close();
+  }
+
+  close(): void {
+    this.phase = 'gone';
+    if (this.#streams === undefined) return;
+    this.source?.destroy();
+    for (const stream of this.#streams.splice(0)) discardStream(stream);
+  }
+
+  #goBack(snapshot: Snapshot, withHeaders: boolean): void {
+    if (this.phase === 'gone' || this.writer !== undefined) return;
+    this.phase = 'open';
+    this.source?.destroy();
+    this.source = undefined;
+    if (withHeaders) this.#journal?.splice(snapshot.headers);
+    this.status = snapshot.status;
+    this.replace(snapshot.body, snapshot.asJson);
+    for (const chunk of snapshot.chunks) this.append(chunk, this.#wroteText);
+  }
+}

@@ -1,0 +1,177 @@
+import { isPromise } from 'node:util/types';
+import { HttpError } from '../errors/http-error';
+import { ignore } from '../modules/promises';
+import type { RequestContext } from '../pipeline/request-context';
+import { TEXT_TYPE } from './body';
+import { setCookieHeader, type CookieOptions } from './cookies';
+import { checkedHeader, type HeaderEntry, type HeaderValue } from './headers';
+import { HeldResponse } from './held-response';
+import { StreamWriter } from './stream-writer';
+
+/**
+ * The response, held until every interceptor has returned and the transaction has committed. If anything throws, it
+ * goes back to what it was just before the handler ran.
+ *
+ * @example
+ * response.status = 202;
+ * response.header('location', '/jobs/7').cookie('seen', '1');
+ */
+export class ResponseBuffer {
+  /** @internal */
+  readonly held: HeldResponse = new HeldResponse();
+  readonly #ctx: RequestContext;
+
+  /** @internal */
+  constructor(ctx: RequestContext) {
+    this.#ctx = ctx;
+  }
+
+  /** Unless it was set: 200, or 201 for POST, and 204 while there is no body. */
+  get status(): number {
+    const { held } = this;
+    if (held.status !== 0) return held.status;
+    if (held.kind === 'response') return (held.body as Response).status;
+    if (held.isEmpty) return 204;
+    return this.#ctx.method === 'POST' ? 201 : 200;
+  }
+
+  set status(status: number) {
+    if (!Number.isInteger(status) || status < 200 || status > 599) {
+      throw new RangeError(`A response's status is a whole number from 200 to 599, not ${status}.`);
+    }
+    if (this.#mayChangeHead() && this.held.phase === 'open') this.held.status = status;
+  }
+
+  /** The handler's value before it is encoded, or the bytes written so far. Setting it replaces either. */
+  get body(): unknown {
+    return this.held.read();
+  }
+
+  set body(value: unknown) {
+    if (this.#isSettled(value)) this.held.replace(value);
+  }
+
+  get flushed(): boolean {
+    return this.held.writer !== undefined;
+  }
+
+  header(name: string, value: HeaderValue): this {
+    return this.#record(checkedHeader(name, value));
+  }
+
+  appendHeader(name: string, value: HeaderValue): this {
+    const [key, added = []] = checkedHeader(name, value);
+    const present = this.held.header(key);
+    return this.#record([key, present === undefined ? added : [present, added].flat()]);
+  }
+
+  getHeader(name: string): string | string[] | undefined {
+    return this.held.header(name.toLowerCase());
+  }
+
+  removeHeader(name: string): this {
+    return this.#record([name.toLowerCase(), undefined]);
+  }
+
+  /** Sets a cookie, by default with `Path=/`, `HttpOnly`, `SameSite=Lax`, and `Secure` over HTTPS. */
+  cookie(name: string, value: string, options: CookieOptions = {}): this {
+    return this.appendHeader('set-cookie', setCookieHeader(name, value, options, this.#ctx.secure));
+  }
+
+  clearCookie(name: string, options: CookieOptions = {}): this {
+    return this.cookie(name, '', { ...options, maxAge: 0, expires: new Date(0) });
+  }
+
+  /** Adds to the body. It throws `BufferFullError` past the route's `bufferLimit`. */
+  write(chunk: string | Uint8Array): void {
+    const { held } = this;
+    if (held.phase !== 'open') return;
+    const { bufferLimit } = this.#ctx.route;
+    const waiting = held.writer?.waiting ?? held.written;
+    if (waiting + Buffer.byteLength(chunk) > bufferLimit) throw new BufferFullError(bufferLimit);
+    // The copy lets the caller use its buffer again.
+    if (held.writer === undefined) held.append(Buffer.from(chunk), typeof chunk === 'string');
+    else held.writer.write(Buffer.from(chunk));
+  }
+
+  /** Answers with JSON, whatever the value and the route's codecs. */
+  json(value: unknown): void {
+    if (this.#isSettled(value)) this.held.replace(value, true);
+  }
+
+  text(text: string): void {
+    this.header('content-type', TEXT_TYPE).body = text;
+  }
+
+  html(html: string): void {
+    this.header('content-type', 'text/html; charset=utf-8').body = html;
+  }
+
+  redirect(url: string, status = 302): void {
+    this.header('location', url.replace(/[ \u0080-\u{10ffff}]+/gu, encodeURI)).status = status;
+    this.body = undefined;
+  }
+
+  /** Goes back to what the response was just before the handler ran. */
+  reset(): void {
+    if (this.#mayChangeHead() && this.held.phase === 'open') this.held.rewind();
+  }
+
+  /** Sends what is there and turns to streaming. It resolves when the socket can take more. */
+  flush(): Promise<void> {
+    const ctx = this.#ctx;
+    const { held } = this;
+    if (held.phase === 'open' && ctx.runtime.app.inTransaction(ctx)) {
+      throw new Error('flush() would answer before the transaction has committed. Return a stream instead.');
+    }
+    if (held.phase === 'open' && held.writer === undefined) {
+      held.status ||= ctx.method === 'POST' ? 201 : 200;
+      const written = held.takeWritten();
+      held.writer = new StreamWriter(ctx, written?.type ?? TEXT_TYPE);
+      if (written !== undefined) held.writer.write(written.data);
+    }
+    const drained = held.writer?.drained() ?? (ctx.aborted ? Promise.reject(ctx.aborted) : Promise.resolve());
+    // A disconnect must not crash a process whose handler did not await this.
+    drained.catch(ignore);
+    return drained;
+  }
+
+  /** A promise would be sent as `{}`, with a success that its work may not have. */
+  #isSettled(value: unknown): boolean {
+    if (!isPromise(value)) return true;
+    value.catch(ignore);
+    if (this.held.phase !== 'open') return false;
+    throw new TypeError("A response's body cannot be a promise. Await it first.");
+  }
+
+  #record(entry: HeaderEntry): this {
+    if (this.#mayChangeHead()) this.held.record(entry);
+    return this;
+  }
+
+  #mayChangeHead(): boolean {
+    if (this.held.phase === 'gone') return false;
+    if (this.held.writer !== undefined) throw new AlreadyFlushedError();
+    return true;
+  }
+}
+
+/** A `write()` went past the route's `bufferLimit`. */
+export class BufferFullError extends HttpError {
+  constructor(limit: number) {
+    super(
+      500,
+      `The response is larger than the buffer's ${limit} bytes. Raise bufferLimit, flush, or return a stream.`,
+      {
+        code: 'BUFFER_FULL',
+      },
+    );
+  }
+}
+
+/** The status or a header was changed, or the response reset, after `flush()`. */
+export class AlreadyFlushedError extends HttpError {
+  constructor() {
+    super(500, 'The response has been flushed, so its status and headers have gone.', { code: 'ALREADY_FLUSHED' });
+  }
+}

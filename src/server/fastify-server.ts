@@ -1,0 +1,146 @@
+import createFastify, {
+  type FastifyError,
+  type FastifyInstance,
+  type FastifyReply,
+  type FastifyServerOptions,
+} from 'fastify';
+import type { AppPlan } from '../app/app-plan';
+import { refuse, type CompiledRoute } from '../app/stage-order';
+import { HttpError, isErrorStatus } from '../errors/http-error';
+import { statusOf } from '../errors/status-of';
+import { BadRequestError } from '../errors/statuses';
+import { loggerOptions } from '../logging/loggers';
+import { requestIds } from '../logging/request-id';
+import { abortResponse } from '../pipeline/buffering';
+import { RequestContext } from '../pipeline/request-context';
+import { MAX_PARAM_LENGTH } from '../routing/pattern';
+import { clientErrorHandler, refusalObserver, refuseExpectation } from './client-errors';
+import { CONTEXT, logController, requestObserver, type TrackedRequest } from './request-observer';
+import { tooLong, type Registration } from './router';
+
+type Handler = (request: TrackedRequest, reply: FastifyReply) => void;
+
+/** Node's answer to a missing `Host` has no body, so that check is made here. */
+const NODE_OPTIONS = { headersTimeout: 30_000, connectionsCheckingInterval: 1000, requireHostHeader: false };
+/** How long a whole request may take to arrive. Fastify's default is for ever. */
+const SLOW_REQUEST = 300_000;
+const MEDIA_TYPE = /^[\w.+-]+\/[\w.+-]+\s*(?:;|$)/;
+
+/** The Fastify instance, with what every request passes through but no routes yet. */
+export function createServer(plan: AppPlan): FastifyInstance {
+  const { options, state, router, unmatched } = plan;
+  const { http, https, routerOptions, ...given } = options.fastify ?? {};
+  const genReqId = requestIds(options);
+  const observeRefusal = refusalObserver(options, state, genReqId);
+  const fastify = createFastify({
+    requestTimeout: SLOW_REQUEST,
+    clientErrorHandler: clientErrorHandler(observeRefusal),
+    frameworkErrors(error, request, reply) {
+      answerError(unmatched, routerError(error), request, reply);
+    },
+    ...given,
+    ...(https ? { https: { ...NODE_OPTIONS, ...https } } : { http: { ...NODE_OPTIONS, ...http } }),
+    ...loggerOptions(options, state.secretQueryKeys),
+    logController: logController(requestObserver(options, state)),
+    genReqId,
+    routerOptions: { ...routerOptions, ...router.options },
+    // A request that arrives on an open connection during shutdown is served.
+    return503OnClosing: false,
+  } as FastifyServerOptions);
+
+  fastify.server.on('checkExpectation', (_request, response) => refuseExpectation(response, observeRefusal));
+  fastify.decorateRequest(CONTEXT, null);
+  fastify.setErrorHandler((error, request, reply) => answerError(unmatched, hookError(error, reply), request, reply));
+  fastify.addHook('onRoute', ({ method, url, config }) => {
+    if (!(config && 'template' in config) && url !== '*') router.addForeign([method].flat(), url);
+  });
+  return fastify;
+}
+
+/** Adds the app's routes in a scope of their own, so that plain Fastify routes keep their body parsers. */
+export function addRoutes(fastify: FastifyInstance, plan: AppPlan): void {
+  const { router, unmatched } = plan;
+  const notFound = handlerOf(unmatched, plan);
+  for (const method of new Set(router.registrations.flatMap(({ methods }) => methods))) {
+    if (!fastify.supportedMethods.includes(method)) fastify.addHttpMethod(method, { hasBody: true });
+  }
+  void fastify.register((scope, _options, done) => {
+    // A body is read on demand, by the route.
+    scope.removeAllContentTypeParsers();
+    // Fastify finds a parser that names the type sooner than the one for all types.
+    for (const type of ['application/json', '*'])
+      scope.addContentTypeParser(type, (_request, _body, next) => next(null));
+    scope.setNotFoundHandler(notFound);
+    scope.setErrorHandler((error: FastifyError, request, reply) => {
+      const { index = -1 } = request.routeOptions.config as { index?: number };
+      answerError(router.registrations[index]?.route ?? unmatched, hookError(error, reply), request, reply);
+    });
+    try {
+      for (const [index, registration] of router.registrations.entries()) {
+        const { url, methods, route } = registration;
+        const handler = guarded(registration, handlerOf(route, plan), notFound);
+        const config = { template: route.entry.info.path, index };
+        const hooks = methods.every((method) => method === 'GET' || method === 'HEAD')
+          ? {}
+          : { preParsing: forgiveType };
+        scope.route({ method: [...methods], url, handler, config, exposeHeadRoute: false, ...hooks });
+      }
+      done();
+    } catch (error) {
+      done(error as Error);
+    }
+  });
+}
+
+/** Fastify refuses a malformed `Content-Type` even of a request with no body, where it means nothing. */
+function forgiveType({ headers }: TrackedRequest, _reply: FastifyReply, _payload: unknown, done: () => void): void {
+  const empty = (headers['content-length'] ?? '0') === '0' && headers['transfer-encoding'] === undefined;
+  if (empty && !MEDIA_TYPE.test(headers['content-type'] ?? '')) delete headers['content-type'];
+  done();
+}
+
+function handlerOf({ runtime, serve }: CompiledRoute, { storage }: AppPlan): Handler {
+  return (request, reply) => {
+    const ctx = (request[CONTEXT] = new RequestContext(request, reply, runtime));
+    if (request.raw.headers.host === undefined && request.raw.httpVersion === '1.1') {
+      refuse(ctx, new BadRequestError('The request has no Host header.', { code: 'MALFORMED_REQUEST' }));
+    } else void (storage === undefined ? serve(ctx) : storage.run(ctx, serve, ctx));
+  };
+}
+
+function guarded({ accepts, url, route }: Registration, handler: Handler, notFound: Handler): Handler {
+  if (accepts === undefined) return handler;
+  const wild = url.endsWith('*');
+  return (request, reply) => {
+    const params = request.params as Record<string, string>;
+    if (wild && (params['*']?.length ?? 0) > MAX_PARAM_LENGTH) answerError(route, tooLong(), request, reply);
+    else if (accepts(params, request.url)) handler(request, reply);
+    else notFound(request, reply);
+  };
+}
+
+/** Answers an error of the router, of a Fastify hook or of a plain Fastify route. */
+function answerError(route: CompiledRoute, error: unknown, request: TrackedRequest, reply: FastifyReply): void {
+  const earlier = request[CONTEXT];
+  if (earlier && (earlier.commit === 'done' || reply.raw.headersSent)) {
+    abortResponse(earlier, error);
+    return;
+  }
+  // A hook failed while the route's response was on its way out.
+  for (const [name] of (earlier?.successor ?? earlier)?.response.held.journal ?? []) reply.removeHeader(name);
+  refuse((request[CONTEXT] = new RequestContext(request, reply, route.runtime)), error);
+}
+
+/** Fastify's plugins give a status by `statusCode` alone, or by setting it on the reply. */
+function hookError(error: unknown, reply: FastifyReply): unknown {
+  const { statusCode = reply.statusCode, message } = (error ?? {}) as Partial<FastifyError>;
+  if (statusOf(error) !== undefined || !isErrorStatus(statusCode)) return error;
+  return new HttpError(statusCode, message, { cause: error });
+}
+
+/** Fastify's messages repeat the whole URL, with any credential in its query. */
+function routerError(error: FastifyError): unknown {
+  if (error.code === 'FST_ERR_MAX_PARAM_LENGTH') return tooLong();
+  if (error.code !== 'FST_ERR_BAD_URL') return error;
+  return new BadRequestError('The path is not valid percent-encoded UTF-8.', { code: 'MALFORMED_PATH' });
+}

@@ -1,0 +1,80 @@
+import { ServiceUnavailableError } from '../errors/statuses';
+import type { AppState } from '../pipeline/app-state';
+import type { TransactionOptions } from '../pipeline/settings';
+import type { Stage } from '../pipeline/stage';
+import type { Planning } from '../routing/feature';
+import type { RouteEntry } from '../routing/route-entry';
+import { inEffect } from '../routing/setting-inheritance';
+import { Factories } from './factories';
+import { TransactionManager } from './manager';
+import { ProviderMethods } from './provider-methods';
+import { RouteTransaction } from './route-transaction';
+import { AppTransactions, Transactions } from './transactions';
+
+interface TransactionStages {
+  readonly settle: Stage;
+  readonly begin: Stage;
+}
+
+const OUTCOMES = { commit: 'committed', rollback: 'rolled_back', unknown: 'unknown' } as const;
+
+const begin: Stage = {
+  intercept: (ctx, next) => (ctx.unit === undefined ? next(ctx) : (ctx.unit as RouteTransaction).begin(next)),
+};
+
+/** Sets an app up for transactions, and gives the function that plans each route's. */
+export function planTransactions(planning: Planning): (route: RouteEntry) => TransactionStages | undefined {
+  const { app, wiring } = planning;
+  const factories = new Factories(planning);
+  const manager = createManager(app, factories);
+  const methods = new ProviderMethods(planning, factories, manager);
+
+  wiring.builtin({ provide: Transactions, useValue: new AppTransactions(manager) });
+  wiring.onConstruct(methods.wrap);
+  for (const { type } of wiring.providerClasses()) methods.check(type);
+  for (const { name, value } of wiring.providerValues()) methods.refuseValue(value, name);
+
+  return ({ info, declared, method }) => {
+    if (method !== undefined) methods.check(method.type);
+    const [written] = inEffect(declared, 'transaction');
+    if (written === undefined) return undefined;
+    const options = info.transaction;
+    // Options that leave this route out are checked all the same: a slip in `methods` would leave every route out.
+    factories.check(options || (written.value as TransactionOptions), written.where, true);
+    return options === false ? undefined : { settle: settle(manager, options, info.method === '*'), begin };
+  };
+}
+
+function createManager(app: AppState, factories: Factories): TransactionManager {
+  const holdShutdown = (): void => {
+    if (app.closing) app.background(manager.drain(), 'waiting for transactions');
+  };
+  const manager: TransactionManager = new TransactionManager({
+    factory: (token) => factories.get(token),
+    logError: (err, message, ctx) => (ctx ?? app).log.error({ err }, message),
+    started: holdShutdown,
+    observe(outcome) {
+      if (app.observes('transaction')) app.emit('transaction', { outcome: OUTCOMES[outcome] });
+    },
+  });
+  app.inTransaction = (ctx) => ctx.unit !== undefined || manager.current()?.attempt.state === 'open';
+  app.onClosing(holdShutdown);
+  app.onDeadline(() =>
+    manager.abortAll(new ServiceUnavailableError('The server is shutting down.', { code: 'SHUTTING_DOWN' })),
+  );
+  return manager;
+}
+
+function settle(manager: TransactionManager, options: TransactionOptions, anyMethod: boolean): Stage {
+  const listed = anyMethod && Array.isArray(options.methods) ? (options.methods as unknown[]) : undefined;
+  const methods = listed?.map((method) => String(method).toUpperCase());
+  return {
+    name: 'transaction',
+    intercept(ctx, next) {
+      if (methods?.includes(ctx.method) === false) return next(ctx);
+      const attempt = new RouteTransaction(manager, manager.factory(options.factory), options, ctx);
+      ctx.unit = attempt;
+      return attempt.settle(next);
+    },
+  };
+}

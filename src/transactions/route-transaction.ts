@@ -1,0 +1,176 @@
+import type { HttpError } from '../errors/http-error';
+import { encode } from '../pipeline/encoding';
+import { logLateFailure } from '../pipeline/error-mapping';
+import type { RequestContext } from '../pipeline/request-context';
+import type { TransactionOptions } from '../pipeline/settings';
+import type { Step } from '../pipeline/stage';
+import { Unit, Attempt } from './attempt';
+import type { Transaction, TransactionFactory } from './factory';
+import { leavesOutcomeUnknown, rolledBack } from './failures';
+import { forgetSince, takeHandle } from './inner-units';
+import type { TransactionManager } from './manager';
+import { pauseOrThrow } from './retries';
+import { Subtransaction, scopes } from './scope';
+
+/** One request's transaction, through all its attempts. It begins late and commits last. */
+export class RouteTransaction {
+  readonly #manager: TransactionManager;
+  readonly #factory: TransactionFactory;
+  readonly #options: TransactionOptions;
+  readonly #ctx: RequestContext;
+  readonly #around = scopes.getStore();
+  /** Where the interceptors stand. It follows the latest BEGIN, as one of them may call `next` again. */
+  #unit: Unit;
+  /** `ctx.failures` when the transaction began. One more means a throw, even if an interceptor caught it. */
+  #failures = 0;
+  #interrupt: ((reason: unknown) => void) | undefined;
+
+  constructor(
+    manager: TransactionManager,
+    factory: TransactionFactory,
+    options: TransactionOptions,
+    ctx: RequestContext,
+  ) {
+    this.#manager = manager;
+    this.#factory = factory;
+    this.#options = options;
+    this.#ctx = ctx;
+    this.#unit = this.#newUnit();
+  }
+
+  /** The outer stage: runs the interceptors, the handler and the encoder, and then commits or rolls back. */
+  settle(next: Step): Promise<void> {
+    const ctx = this.#ctx;
+    return new Promise((resolve, reject) => {
+      // A timeout of the transaction or of a unit in it answers at once, as the route's own does.
+      this.#interrupt = (reason) => {
+        if (ctx.aborted !== undefined) return;
+        ctx.successor = ctx.abandon(reason as HttpError);
+        reject(reason);
+      };
+      this.#unit.attempt.onAbort = this.#interrupt;
+      ctx.onAbort((reason) => this.#unit.attempt.abort(reason));
+      this.#attempts(next).then(resolve, (error: unknown) => {
+        if (ctx.successor === undefined) reject(error);
+        else logLateFailure(ctx, error);
+      });
+    });
+  }
+
+  /** The inner stage: BEGIN, then the handler. */
+  async begin(next: Step): Promise<void> {
+    const ctx = this.#ctx;
+    const outer = this.#unit;
+    if (outer.attempt.state !== 'idle') {
+      await outer.attempt.rollback();
+      Object.assign(outer, this.#newUnit());
+    }
+    const { aborted } = ctx;
+    if (aborted !== undefined) throw aborted;
+
+    // The handler's own unit stays with this attempt, so that what outlives it cannot write to the next one.
+    const { attempt } = outer;
+    const unit = new Unit(attempt, this.#around);
+    this.#failures = ctx.failures;
+    await attempt.begin(unit);
+    ctx.transaction = new TransactionHandle(this.#manager, unit);
+    try {
+      await scopes.run(unit, next, ctx);
+      if (attempt.buffers !== undefined && this.#succeeding()) await attempt.flush(unit);
+    } catch (error) {
+      await attempt.rollback();
+      throw error;
+    }
+  }
+
+  async #attempts(next: Step): Promise<void> {
+    const ctx = this.#ctx;
+    const { held } = ctx.response;
+    const fresh = held.snapshot();
+    for (let retried = 0; ; retried += 1) {
+      const unit = this.#unit;
+      try {
+        this.#failures = ctx.failures;
+        await scopes.run(unit, next, ctx);
+        if (unit.attempt.buffers !== undefined && this.#succeeding()) await unit.attempt.flush(unit);
+        const { aborted } = ctx;
+        if (aborted !== undefined) throw aborted;
+        encode(ctx);
+        if (!this.#succeeding()) {
+          await unit.attempt.rollback();
+          return;
+        }
+        if (unit.attempt.state === 'open') ctx.commit = 'sent';
+        await unit.attempt.commit();
+        if (ctx.commit === 'sent') ctx.commit = 'done';
+        return;
+      } catch (error) {
+        // After a COMMIT that got no answer, a deadline's 503 would claim that nothing was stored.
+        if (ctx.commit === 'sent' && !leavesOutcomeUnknown(error)) ctx.commit = 'none';
+        await unit.attempt.rollback();
+        await pauseOrThrow(error, unit.attempt, retried);
+      }
+      const { aborted } = ctx;
+      if (aborted !== undefined) throw aborted;
+      held.restore(fresh);
+      ctx.transaction = undefined;
+      this.#unit = this.#newUnit();
+    }
+  }
+
+  #succeeding(): boolean {
+    return this.#ctx.response.held.status < 400 && this.#ctx.failures === this.#failures;
+  }
+
+  #newUnit(): Unit {
+    const attempt = new Attempt(this.#manager, this.#factory, this.#options, this.#ctx);
+    attempt.onAbort = this.#interrupt;
+    return new Unit(attempt, this.#around);
+  }
+}
+
+/** The route's transaction as user code sees it. Its outcome stays with the response. */
+export class TransactionHandle implements Transaction {
+  readonly #manager: TransactionManager;
+  readonly #unit: Unit;
+  /** At each savepoint: how many hooks there were, and how to make libraries forget what came after. */
+  #marks: Map<string, { readonly hooks: number; readonly buffers: (() => boolean)[] | undefined }> | undefined;
+
+  constructor(manager: TransactionManager, unit: Unit) {
+    this.#manager = manager;
+    this.#unit = unit;
+  }
+
+  get db(): unknown {
+    const current = this.#manager.current();
+    return takeHandle(current?.attempt === this.#unit.attempt ? current : this.#unit);
+  }
+
+  commit(): Promise<void> {
+    return Promise.reject(new Error('Holdfast commits this transaction once the response is ready.'));
+  }
+
+  rollback(): Promise<void> {
+    const { attempt } = this.#unit;
+    attempt.root.doom ??= rolledBack('rollback() was called. Answer with a status from 400 up.');
+    return attempt.rollback();
+  }
+
+  async savepoint(name: string): Promise<void> {
+    const { attempt } = this.#unit;
+    if (attempt.buffers !== undefined) await attempt.flush(this.#unit);
+    const buffers = attempt.buffers?.map((buffer) => buffer.mark());
+    await attempt.transaction.savepoint(name);
+    (this.#marks ??= new Map()).set(name, { hooks: attempt.hooks?.length ?? 0, buffers });
+  }
+
+  async rollbackTo(name: string): Promise<void> {
+    const { attempt } = this.#unit;
+    await attempt.transaction.rollbackTo(name);
+    const mark = this.#marks?.get(name);
+    forgetSince(attempt, mark?.buffers);
+    const undone = new Subtransaction();
+    undone.undone = true;
+    for (const hook of attempt.hooks?.slice(mark?.hooks ?? Infinity) ?? []) hook.subtransaction = undone;
+  }
+}

@@ -1,0 +1,127 @@
+import { types } from 'node:util';
+import type { Class } from '../../modules/annotation';
+import { isNested, type TypeModel } from '../model/model';
+import { Upload } from '../upload';
+import { holdsFields, type Key, type BindingState } from './binding-state';
+import type { Inspect, Plans } from './plan';
+
+/** Whether a converted value is of the type, its items included and its rules aside. */
+export function fits(type: TypeModel, value: unknown): boolean {
+  switch (type.kind) {
+    case 'string':
+    case 'bigint':
+    case 'boolean':
+      return typeof value === type.kind;
+    case 'number':
+      return Number.isFinite(value);
+    case 'date':
+      return types.isDate(value) && !Number.isNaN(value.getTime());
+    case 'bytes':
+      return types.isUint8Array(value);
+    case 'file':
+      return value instanceof Upload;
+    case 'enum':
+      return type.values.includes(value);
+    case 'class':
+    case 'union':
+    case 'dynamic':
+      return holdsFields(value);
+    case 'array':
+    case 'map':
+      return entriesOf(type, value)?.every(([, item]) => fits(type.items, item)) ?? false;
+    // These are judged while they are converted, or not at all.
+    case 'parsed':
+    case 'schema':
+    case 'any':
+      return true;
+  }
+}
+
+function entriesOf(type: TypeModel, value: unknown): [Key, unknown][] | undefined {
+  if (type.kind === 'map') return types.isMap(value) ? [...(value as Map<string, unknown>)] : undefined;
+  return Array.isArray(value) || types.isSet(value) ? [...[...(value as Iterable<unknown>)].entries()] : undefined;
+}
+
+const EXPECTED: Partial<Record<TypeModel['kind'], string>> = {
+  string: 'a string',
+  number: 'a decimal number',
+  bigint: 'an integer',
+  boolean: 'true or false',
+  date: 'an ISO 8601 date',
+  bytes: 'bytes',
+  file: 'a file',
+  array: 'an array',
+};
+
+function expectation(type: TypeModel, value: unknown): string {
+  if (value === undefined) return 'is required';
+  if (type.kind === 'enum') return `must be one of the following values: ${type.values.map(String).join(', ')}`;
+  if (type.kind === 'number' && Math.abs(typeof value === 'string' ? Number(value) : 0) > Number.MAX_SAFE_INTEGER) {
+    return `must be a decimal number within ±${Number.MAX_SAFE_INTEGER}`;
+  }
+  return `must be ${EXPECTED[type.kind] ?? 'an object'}`;
+}
+
+/** The message of `@ValidateNested` for a value that is neither object nor array. */
+export type NestedMessage = (value: unknown) => string;
+
+export function compileInspect(type: TypeModel, plans: Plans, nestedMessage?: NestedMessage): Inspect {
+  const misfit = (value: unknown, key: Key, state: BindingState, explained: boolean): void => {
+    if (nestedMessage && !state.secret && value !== undefined && (typeof value !== 'object' || value === null)) {
+      state.report(state.at(key), 'type', nestedMessage(value));
+    } else if (!explained) {
+      state.report(state.at(key), 'type', `${state.label(key)} ${expectation(type, value)}`);
+    }
+  };
+
+  if (type.kind === 'array' || type.kind === 'map') {
+    const inspectItem = compileInspect(type.items, plans, nestedMessage);
+    const nested = isNested(type);
+    return (value, key, state, explained) => {
+      const isList = type.kind === 'array' && Array.isArray(value);
+      const entries = isList ? undefined : entriesOf(type, value);
+      if (!isList && !entries) {
+        misfit(value, key, state, explained);
+        return;
+      }
+      if (type.items.kind === 'any' || (explained && !nested)) return;
+      state.enter(key);
+      if (isList) for (let i = 0; i < value.length && !state.full; i++) inspectItem(value[i], i, state, false);
+      else for (const [at, item] of entries ?? []) if (!state.full) inspectItem(item, at, state, false);
+      state.leave();
+    };
+  }
+
+  if (type.kind === 'class') {
+    const plan = plans.of(type.type);
+    const isInstance = (value: unknown): value is object => value instanceof type.type;
+    return (value, key, state, explained) => {
+      if (!isInstance(value) && !holdsFields(value)) {
+        misfit(value, key, state, explained);
+        return;
+      }
+      state.enter(key);
+      plan.check(value, state);
+      state.leave();
+    };
+  }
+
+  if (type.kind === 'union' || type.kind === 'dynamic') {
+    return (value, key, state, explained) => {
+      if (!holdsFields(value)) {
+        if (type.kind === 'union' || value === undefined || value === null) misfit(value, key, state, explained);
+        return;
+      }
+      // A plain object is left over only where no class was chosen for it, and converting has dealt with that.
+      const prototype = Object.getPrototypeOf(value) as { constructor: Class } | null;
+      if (prototype === null || Object.getPrototypeOf(prototype) === null) return;
+      state.enter(key);
+      plans.late(prototype.constructor).check(value, state);
+      state.leave();
+    };
+  }
+
+  return (value, key, state, explained) => {
+    if (!fits(type, value)) misfit(value, key, state, explained);
+  };
+}

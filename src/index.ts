@@ -5,6 +5,7 @@ export { inspectModule } from './app/app-plan';
 export { createApp } from './app/create-app';
 export type { AppOptions } from './app/options';
 export type { Plugin, PluginHost } from './app/plugin';
+export type { ClientIpOptions } from './server/client-ip';
 
 export { Inject, Injectable, Optional } from './modules/inject';
 export type { OnDispose, OnInit, Provider, Scope } from './modules/provider';
@@ -40,34 +41,23 @@ export {
   UnknownFields,
   UseCodecs,
   UseInterceptors,
-} from './routing/settings';
+} from './routing/core-settings';
 export { Urls, type RouteNames } from './routing/urls';
 
 export { Context, CurrentContext } from './pipeline/context';
-export type { CookieOptions } from './response/cookies';
-export { defineInterceptor } from './pipeline/interceptor';
 export type { AppEvents } from './pipeline/events';
-export type {
-  Interceptor,
-  InterceptorDefinition,
-  InterceptorFunction,
-  InterceptorLike,
-  Next,
+export {
+  defineInterceptor,
+  type Interceptor,
+  type InterceptorDefinition,
+  type InterceptorFunction,
+  type InterceptorLike,
+  type Next,
 } from './pipeline/interceptor';
 export { Logger } from './pipeline/logger';
-export { ResponseBuffer } from './response/response-buffer';
-export { AlreadyFlushedError, BufferFullError } from './response/response-buffer';
-export type {
-  Authenticator,
-  AuthLevel,
-  CacheOptions,
-  Codec,
-  ErrorHandler,
-  RateLimitOptions,
-  RouteInfo,
-  RouteSettings,
-  TransactionOptions,
-} from './pipeline/settings';
+export type { Codec, ErrorHandler, RouteInfo, RouteSettings } from './pipeline/settings';
+export type { CookieOptions } from './response/cookies';
+export { AlreadyFlushedError, BufferFullError, ResponseBuffer } from './response/response-buffer';
 
 export {
   Body,
@@ -99,22 +89,18 @@ export { Render, Returns, Sse, type ReturnsOptions } from './output/decorators';
 export type { ServerSentEvent } from './output/server-sent-events';
 export { ViewEngine } from './output/views';
 
-export { Transactional, Tx } from './transactions/settings';
+export { Transactional, Tx, type TransactionOptions } from './transactions/settings';
 export { TransactionFactory, type Transaction } from './transactions/factory';
 export { Transactions } from './transactions/transactions';
 
-export { apiKeyAuth, basicAuth, bearerAuth, cookieAuth } from './auth/authenticators';
-export { Auth, Authorize, UseAuthenticator } from './auth/settings';
-export type { ClientIpOptions } from './server/client-ip';
-export { RateLimit } from './rate-limit/settings';
-export { MemoryRateLimitStore } from './rate-limit/store';
-export { RateLimitStore, type RateLimitResult, type RateLimitRule } from './rate-limit/store';
-export { secretsEqual } from './auth/authenticators';
+export { apiKeyAuth, basicAuth, bearerAuth, cookieAuth, secretsEqual } from './auth/authenticators';
+export { Auth, Authorize, UseAuthenticator, type Authenticator, type AuthLevel } from './auth/settings';
+export { RateLimit, type RateLimitOptions } from './rate-limit/settings';
+export { MemoryRateLimitStore, RateLimitStore, type RateLimitResult, type RateLimitRule } from './rate-limit/store';
 export { MemorySessionStore, SessionStore } from './stores/session-store';
 
-export { Cache } from './caching/settings';
-export { MemoryCacheStore } from './caching/store';
-export { CacheStore } from './caching/store';
+export { Cache, type CacheOptions } from './caching/settings';
+export { CacheStore, MemoryCacheStore } from './caching/store';
 
 export { HttpError, type HttpErrorOptions } from './errors/http-error';
 export { StartupError, type StartupProblem } from './errors/problems';

@@ -5,37 +5,36 @@ import type { Class } from '../modules/annotation';
 import { loadModules } from '../modules/graph';
 import type { Provider } from '../modules/provider';
 import { Wiring } from '../modules/wiring';
-import { planMount, strippingPrefix } from '../mounts/feature';
+import { mountedApps, type Mounted } from '../mounts/feature';
 import { AppState } from '../pipeline/app-state';
 import { Context, CurrentContext } from '../pipeline/context';
 import { Logger } from '../pipeline/logger';
 import type { RequestContext } from '../pipeline/request-context';
 import type { RouteInfo } from '../pipeline/settings';
+import { CORE_SETTINGS } from '../routing/core-settings';
 import type { Planning } from '../routing/feature';
-import type { ConfigurableModule, MountedApp } from '../routing/module';
+import type { ConfigurableModule } from '../routing/module';
 import { buildRouteTable } from '../routing/route-table';
+import { Settings } from '../routing/settings';
 import { Urls } from '../routing/urls';
 import { clientAddress } from '../server/client-ip';
+import type { ServerPlan } from '../server/fastify-server';
 import { matchingOf, Router } from '../server/router';
 import { unmatchedHandler } from '../server/unmatched';
+import { MemorySessionStore, SessionStore } from '../stores/session-store';
 import { checkOptions } from './option-checks';
 import type { AppOptions } from './options';
-import { routeCompiler, type CompiledRoute, type Invoke } from './stage-order';
+import { FEATURES, routeCompiler } from './stage-order';
 
 export type RootModule = Class | ConfigurableModule;
 
 /** An app that has passed every check, and of which nothing is built yet. */
-export interface AppPlan {
+export interface AppPlan extends ServerPlan {
   readonly options: AppOptions;
-  readonly state: AppState;
   readonly wiring: Wiring;
   readonly urls: Urls;
   readonly routes: readonly RouteInfo[];
-  readonly router: Router;
-  readonly unmatched: CompiledRoute;
-  readonly mounted: readonly { readonly app: MountedApp; readonly path: string }[];
-  /** Only an app that asks for the current request pays for `AsyncLocalStorage`. */
-  readonly storage: AsyncLocalStorage<RequestContext> | undefined;
+  readonly mounted: readonly Mounted[];
   /** Those that are known before a provider is built. */
   readonly warnings: readonly StartupProblem[];
   /** Runs the checks that need built providers, and gives all of the app's warnings. */
@@ -45,10 +44,11 @@ export interface AppPlan {
 /** Without `given`, whatever the app's options and plugins would supply is assumed to be there. */
 export function planApp(root: RootModule, given?: AppOptions, overrides?: readonly Provider[]): AppPlan {
   const problems = new Problems();
-  const options = checkOptions(given ?? {}, problems);
+  const settings = new Settings([CORE_SETTINGS, ...FEATURES.map((feature) => feature.settings)], problems);
+  const options = checkOptions(given ?? {}, settings.keys, problems);
   const graph = loadModules(root, problems);
   const matching = matchingOf(options.router);
-  const table = buildRouteTable(graph, matching, problems);
+  const table = buildRouteTable(graph, matching, settings, problems);
   const state = new AppState(options.exposeErrors ?? false, clientAddress(options.clientIp, problems));
   const urls = new Urls(table.entries, matching, options.signingKeys?.[0]);
   const storage = new AsyncLocalStorage<RequestContext>();
@@ -59,6 +59,7 @@ export function planApp(root: RootModule, given?: AppOptions, overrides?: readon
   wiring.builtin({ provide: Logger, useFactory: logger });
   wiring.builtin({ provide: CurrentContext, useValue: { get: () => storage.getStore() } });
   for (const provider of options.plugins?.flatMap((plugin) => plugin.providers ?? []) ?? []) wiring.builtin(provider);
+  wiring.appWide(SessionStore, { provide: SessionStore, useValue: new MemorySessionStore() });
 
   const laterChecks: (() => void)[] = [];
   const planning: Planning = {
@@ -66,15 +67,12 @@ export function planApp(root: RootModule, given?: AppOptions, overrides?: readon
     problems,
     wiring,
     app: state,
+    options: given && options,
     hasPluginInterceptors: options.plugins?.some((plugin) => plugin.interceptors) ?? false,
     whenStarted: (c) => laterChecks.push(c),
   };
-  const compile = routeCompiler(planning, given && options);
-  const mounted: { app: MountedApp; path: string }[] = [];
-  const compiled = table.entries.map((entry) => {
-    if (entry.info.kind === 'route') return compile(entry, entry.handler as Invoke | undefined);
-    return compile(entry, entry.method ? undefined : planMount(entry, problems, mounted), strippingPrefix(entry));
-  });
+  const compile = routeCompiler(planning, options.plugins ?? []);
+  const compiled = table.entries.map((entry) => compile(entry));
   const router = new Router(compiled, options.router ?? {});
   const unmatched = compile(table.unmatched, unmatchedHandler(router, urls, options.router ?? {}));
   const routes = Object.freeze(table.entries.map(({ info }) => info));
@@ -93,8 +91,8 @@ export function planApp(root: RootModule, given?: AppOptions, overrides?: readon
     for (const check of laterChecks) problems.collect(check);
     return conclude();
   };
-  const built = { options, state, wiring, urls, routes, router, unmatched, mounted, warnings, checkStarted };
-  return { ...built, storage: tracksRequests ? storage : undefined };
+  const built = { options, state, wiring, urls, routes, router, unmatched, warnings, checkStarted };
+  return { ...built, mounted: mountedApps(table.entries), storage: tracksRequests ? storage : undefined };
 }
 
 /**

@@ -2,7 +2,6 @@ import { inspect } from 'node:util';
 import type { Problems } from '../errors/problems';
 import { areKeys, FLAG, FUNCTION, isRecord, listOf, MIN_KEY_BYTES, type Rule } from '../errors/rules';
 import { unknownKeys } from '../errors/suggestions';
-import { SETTING_KEYS } from '../routing/settings';
 import type { AppOptions } from './options';
 import type { Plugin } from './plugin';
 
@@ -62,9 +61,9 @@ const TAKEN_FROM_FASTIFY: Readonly<Record<string, string>> = {
 const TAKEN_FROM_ROUTER = ['caseSensitive', 'ignoreTrailingSlash', 'maxParamLength'] as const;
 
 /** The options without those that are wrong, so that the remaining checks can go on. */
-export function checkOptions(options: AppOptions, problems: Problems): AppOptions {
+export function checkOptions(options: AppOptions, settingKeys: readonly string[], problems: Problems): AppOptions {
   const entries = Object.entries(options).filter(([key]) => {
-    if (!(SETTING_KEYS as string[]).includes(key)) return true;
+    if (!settingKeys.includes(key)) return true;
     problems.add('INVALID_OPTION', 'createApp', `'${key}' is a route setting.`, 'Move it to the root @Module.');
     return false;
   });

@@ -2,36 +2,11 @@ import type { ServerOptions } from 'node:http';
 import type { SecureServerOptions } from 'node:http2';
 import type { ServerOptions as HttpsOptions } from 'node:https';
 import type { FastifyInstance, FastifyServerOptions } from 'fastify';
+import type { AccessLogOptions, RequestIdOptions } from '../logging/loggers';
 import type { Logger } from '../pipeline/logger';
 import type { ClientIpOptions } from '../server/client-ip';
+import type { RouterOptions } from '../server/router';
 import type { Plugin } from './plugin';
-
-export interface RouterOptions {
-  /** What to do about a trailing slash that differs from the declared path's. The default is `'redirect'`. */
-  readonly trailingSlash?: 'redirect' | 'ignore' | 'strict';
-  /** Redirects `//a` and `/a/../b` when the clean path matches. On by default. */
-  readonly cleanPath?: boolean;
-  /** By default 301 for GET and HEAD, else 308. */
-  readonly redirectStatus?: 301 | 302 | 303 | 307 | 308;
-  readonly caseSensitive?: boolean;
-  /** Answers 405 instead of 404 for another method of a known path. On by default. */
-  readonly methodNotAllowed?: boolean;
-  /** Answers OPTIONS of a known path. On by default. */
-  readonly autoOptions?: boolean;
-}
-
-export interface RequestIdOptions {
-  /** The default is `x-request-id`. */
-  readonly header?: string;
-  readonly generate?: () => string;
-}
-
-export interface AccessLogOptions {
-  /** The level of a success. The default is `'debug'`. */
-  readonly level?: 'trace' | 'debug' | 'info' | 'warn';
-  /** A request that takes more milliseconds is a warning. The default is 1000. */
-  readonly slow?: number;
-}
 
 export interface ShutdownOptions {
   /** How long requests in flight may take. The default is 10 000 ms. */

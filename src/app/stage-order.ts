@@ -1,29 +1,39 @@
-import { planCache } from '../caching/feature';
-import { planBody } from '../input/body-plan';
-import { planCall } from '../input/feature';
+import { authentication } from '../auth/feature';
+import { caching } from '../caching/feature';
+import { argumentBinding, planBody } from '../input/feature';
+import { mounts } from '../mounts/feature';
+import { negotiation } from '../output/negotiation';
 import { planOutput } from '../output/plan';
 import { buffering } from '../pipeline/buffering';
 import { encoding } from '../pipeline/encoding';
 import { errorMapping } from '../pipeline/error-mapping';
-import type { RequestContext, RouteRuntime } from '../pipeline/request-context';
-import { compose, type Stage, type Step } from '../pipeline/stage';
+import { compose, type Stage } from '../pipeline/stage';
 import { timeout } from '../pipeline/timeout';
-import type { Planning } from '../routing/feature';
-import { handlerStep, planSignature } from '../routing/handler-step';
+import { rateLimits } from '../rate-limit/feature';
+import type { Feature, Invoke, Planning, RouteStages } from '../routing/feature';
+import { handlerStep } from '../routing/handler-step';
 import { checkChain, planInterceptors } from '../routing/interceptor-stages';
-import type { RouteEntry } from '../routing/route-entry';
-import { planTransactions } from '../transactions/feature';
-import type { AppOptions } from './options';
-import { planSecurity } from './security-plan';
+import type { CompiledRoute, RouteEntry } from '../routing/route-entry';
+import { signedLinks } from '../routing/signed-links';
+import { transactions } from '../transactions/feature';
+import type { Plugin } from './plugin';
 
-export interface CompiledRoute {
-  readonly entry: RouteEntry;
-  readonly runtime: RouteRuntime;
-  readonly serve: Step;
-}
+/** Encodes the body after the commit, for a stage further out that needs it. Otherwise error mapping does. */
+const earlyEncoding: Feature = { plan: () => () => ({ outer: encoding }) };
 
-/** What the route runs at its centre, when that is not a controller's method. */
-export type Invoke = (ctx: RequestContext) => unknown;
+/** The stage order, outermost first. One line brings in a feature's settings, its stages and its part of OpenAPI. */
+// prettier-ignore
+export const FEATURES: readonly Feature[] = [
+  signedLinks,
+  rateLimits,
+  authentication,
+  negotiation,
+  caching,
+  mounts,
+  argumentBinding,
+  earlyEncoding,
+  transactions,
+];
 
 /** From here on, a throw takes back whatever is done to the response. */
 const CHECKPOINT: Stage = {
@@ -36,52 +46,34 @@ const CHECKPOINT: Stage = {
 /** Gives the function that composes a route, once, from only the stages that it uses. */
 export function routeCompiler(
   planning: Planning,
-  options: AppOptions | undefined,
-): (route: RouteEntry, invoke: Invoke | undefined, mount?: Stage) => CompiledRoute {
-  const securityOf = planSecurity(planning);
-  const transactionOf = planTransactions(planning);
-  const cacheOf = planCache(planning);
-  const interceptorsOf = planInterceptors(planning, options?.plugins ?? []);
+  plugins: readonly Plugin[],
+): (route: RouteEntry, handler?: Invoke) => CompiledRoute {
+  const planners = FEATURES.map((feature) => feature.plan(planning));
+  const interceptorsOf = planInterceptors(planning, plugins);
 
-  return (route, invoke, mount) => {
+  return (route, handler = route.handler as Invoke) => {
     const { info } = route;
-    const transaction = transactionOf(route);
-    const cache = cacheOf(route);
     const interceptors = interceptorsOf(route);
     const output = planOutput(route, planning);
-    const call = invoke === undefined ? planCall(route, planning) : { bind: undefined, invoke };
-    // Error mapping encodes whatever reaches it, which is soon enough unless a stage between needs the outcome.
-    const encodesEarly = info.timeout !== false || interceptors.outer.length > 0 || cache !== undefined;
+    // Innermost first, because classes are built in the order of planning: a controller before its authenticator.
+    const parts = planners.reduceRight<RouteStages[]>((inner, plan) => [plan(route) ?? {}, ...inner], []);
 
-    // The order of every route's stages, outermost first.
     const planned = [
       buffering,
       errorMapping,
       info.timeout === false ? undefined : timeout(info.timeout),
       ...interceptors.outer,
-      planSignature(route, planning, options),
-      ...securityOf(route),
-      output.negotiate,
-      cache?.keep,
-      encodesEarly ? encoding : undefined,
-      transaction?.settle,
+      ...parts.map(({ early }) => early),
+      ...parts.map(({ outer }) => outer),
       ...interceptors.inner,
       CHECKPOINT,
-      cache?.serve,
-      mount,
-      call.bind,
-      transaction?.begin,
+      ...parts.map(({ inner }) => inner),
     ].filter((stage) => stage !== undefined);
 
-    const stages = checkChain(route, planned, planning.problems, options === undefined);
+    const needed = planned.some((stage) => stage.needsEncodedBody) ? planned : planned.filter((it) => it !== encoding);
+    const stages = checkChain(route, needed, planning.problems, planning.options === undefined);
+    const invoke = parts.find((part) => part.invoke)?.invoke ?? handler;
     const runtime = { app: planning.app, info, ...planBody(route), encode: output.encode };
-    return { entry: route, runtime, serve: compose(stages, handlerStep(route, planning, call.invoke, output.present)) };
+    return { entry: route, runtime, serve: compose(stages, handlerStep(route, planning, invoke, output.present)) };
   };
-}
-
-/** Answers a request with an error that arose outside its route's stages. */
-export function refuse(ctx: RequestContext, error: unknown): void {
-  void compose([buffering, errorMapping], () => {
-    throw error;
-  })(ctx);
 }

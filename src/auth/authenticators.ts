@@ -2,8 +2,8 @@ import { isUtf8 } from 'node:buffer';
 import { hash, timingSafeEqual } from 'node:crypto';
 import { isHttpName, optional } from '../errors/rules';
 import type { Token } from '../modules/token';
-import type { Authenticator } from '../pipeline/settings';
 import { readyMade, type Verifying } from './ready-made';
+import type { Authenticator } from './settings';
 
 const NAME = [isHttpName, 'a name without spaces or separators'] as const;
 const OPTIONAL_NAME = [optional(isHttpName), NAME[1]] as const;

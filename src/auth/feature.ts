@@ -1,14 +1,36 @@
 import { Problems } from '../errors/problems';
 import type { Class } from '../modules/annotation';
 import type { Stage } from '../pipeline/stage';
-import type { Planning } from '../routing/feature';
+import { openApiHeader, type Feature, type Planning } from '../routing/feature';
 import type { RouteEntry } from '../routing/route-entry';
-import { inEffect } from '../routing/setting-inheritance';
+import { inEffect } from '../routing/settings';
 import { injected, type ReadyMade } from './ready-made';
-import { authenticating, authenticatingBy } from './stages';
+import { AUTH_SETTINGS, type Authenticator } from './settings';
+import { authenticating, authenticatingBy, authorizing } from './stages';
+
+export const authentication: Feature = {
+  settings: AUTH_SETTINGS,
+  plan: (planning) => (route) => ({
+    early: planAuthentication(route, planning),
+    outer: route.info.authorize.length > 0 ? authorizing(route.info.authorize) : undefined,
+  }),
+  openapi({ auth, authenticator, authorize }) {
+    if (auth === 'none') return;
+    const headers = { 'WWW-Authenticate': openApiHeader('How to authenticate.') };
+    // A class is not constructed here, so it tells its schemes in a static member.
+    const schemes = (authenticator as Partial<Authenticator>).securitySchemes ?? {};
+    return {
+      security: { schemes, optional: auth === 'optional' },
+      responses: {
+        401: auth === 'required' && { description: 'Credentials are missing or not valid.', headers },
+        403: authorize.length > 0 && { description: 'The request is not allowed.' },
+      },
+    };
+  },
+};
 
 /** The stage that finds a route's user, if the route wants one. */
-export function planAuthentication(route: RouteEntry, planning: Planning): Stage | undefined {
+function planAuthentication(route: RouteEntry, planning: Planning): Stage | undefined {
   const { auth, handler } = route.info;
   const [declared] = inEffect(route.declared, 'authenticator');
   const given = declared?.value as ReadyMade | Class<ReadyMade> | undefined;

@@ -6,7 +6,7 @@ import type { Token, TypedToken } from '../modules/token';
 import type { Dependency } from '../modules/wiring';
 import type { Context } from '../pipeline/context';
 import type { RequestContext } from '../pipeline/request-context';
-import type { Authenticator } from '../pipeline/settings';
+import type { Authenticator } from './settings';
 
 /** The values that a list of tokens stands for. */
 type Injected<Tokens extends readonly Token[]> = {

@@ -1,7 +1,39 @@
+import { inspect } from 'node:util';
+import type { Problems } from '../errors/problems';
+import { isRecord } from '../errors/rules';
 import type { Class } from '../modules/annotation';
-import type { Authenticator, AuthLevel, Authorizer } from '../pipeline/settings';
+import type { Context } from '../pipeline/context';
 import type { RouteDecorator } from '../routing/controller';
-import { setting } from '../routing/settings';
+import { ADDS_UP, inEffect, isCallable, setting, type Declared, type SettingRules } from '../routing/settings';
+
+declare module '../pipeline/settings' {
+  interface RouteSettings {
+    readonly auth?: AuthLevel | false;
+    readonly authenticator?: Authenticator | Class<Authenticator> | false;
+    readonly authorize?: Authorizer | readonly Authorizer[] | false;
+  }
+  interface ResolvedSettings {
+    readonly auth: AuthLevel;
+    readonly authenticator: Authenticator | Class<Authenticator> | false;
+    readonly authorize: readonly Authorizer[];
+  }
+}
+
+export type AuthLevel = 'required' | 'optional' | 'none';
+
+/** Finds the user of a request. Anything falsy is no user. */
+export interface Authenticator {
+  /** The `WWW-Authenticate` value of a 401. The default is `Bearer`. */
+  readonly challenge?: string;
+  /** OpenAPI Security Scheme Objects by name. Any one of them will do. */
+  readonly securitySchemes?: Readonly<Record<string, object>>;
+  /** The query parameters that hold credentials, which logs then hide. */
+  readonly secretQueryKeys?: readonly string[];
+  authenticate(ctx: Context): unknown;
+}
+
+// Declared as a method, so that a function may name its own type of user.
+export type Authorizer<User = unknown> = { check(user: User, ctx: Context): boolean | Promise<boolean> }['check'];
 
 /**
  * Whether a route needs a user. `'optional'` goes on without one, and `'none'` does not look for one.
@@ -31,4 +63,45 @@ export function UseAuthenticator(authenticator: Authenticator | Class<Authentica
  */
 export function Authorize<User>(rule: Authorizer<User> | false): RouteDecorator {
   return setting('authorize', rule);
+}
+
+export const AUTH_SETTINGS: SettingRules = {
+  auth: {
+    expected: "'required', 'optional' or 'none'",
+    accepts: (value) => value === 'required' || value === 'optional' || value === 'none',
+    default: 'none',
+  },
+  authenticator: {
+    expected: 'an object or a class with an authenticate method',
+    accepts: (value) => typeof (isRecord(value) ? value.authenticate : value) === 'function',
+    default: false,
+  },
+  authorize: {
+    expected: 'a function or a list of them',
+    accepts: (value) => [value].flat().every(isCallable),
+    ...ADDS_UP,
+    resolve: (_inherited, { declared }, problems) => access(declared, problems),
+  },
+};
+
+/** `authorize` implies `auth: 'required'`, so it and a weaker level cannot both hold. */
+function access(
+  declared: readonly Declared[],
+  problems: Problems,
+): { auth?: AuthLevel; authorize?: readonly Authorizer[] } {
+  const level = declared.findLast((entry) => entry.key === 'auth');
+  const rules = inEffect(declared, 'authorize').filter((entry) => [entry.value].flat().length > 0);
+  const nearestRule = rules.at(-1);
+  if (nearestRule === undefined) return {};
+  if (level === undefined || level.value === 'required') return { auth: 'required' };
+  const together = level.where === nearestRule.where;
+  if (!together && declared.indexOf(nearestRule) > declared.indexOf(level)) return { auth: 'required' };
+  if (!together && level.value !== 'optional') return { authorize: ADDS_UP.default };
+  problems.add(
+    'INVALID_SETTING',
+    level.where,
+    `auth is ${inspect(level.value)}, but the authorize rule of ${nearestRule.where} needs a user.`,
+    together ? 'Remove one of the two.' : "Add @Authorize(false) to drop the rule, or make auth 'required'.",
+  );
+  return { auth: 'required' };
 }

@@ -4,8 +4,8 @@ import { isThenable } from '../modules/promises';
 import type { Dependency } from '../modules/wiring';
 import { rareWarning } from '../pipeline/logger';
 import type { RequestContext } from '../pipeline/request-context';
-import type { Authenticator, Authorizer } from '../pipeline/settings';
 import { andThen, type Stage, type Step } from '../pipeline/stage';
+import type { Authenticator, Authorizer } from './settings';
 
 /** Finds the user with an authenticator that is the same for every request. */
 export function authenticating(authenticator: Authenticator, required: boolean): Stage {

@@ -1,4 +1,5 @@
 import { hash } from 'node:crypto';
+import { NEGOTIATED } from '../output/negotiation';
 import { encodedBody } from '../pipeline/encoding';
 import type { RequestContext } from '../pipeline/request-context';
 import { toBuffer, type Encoded } from '../response/body';
@@ -28,7 +29,7 @@ export function etagOf(data: Encoded['data']): string {
 /** The handler's answer as an entry, unless it streams, is too large or cannot be encoded as it stands. */
 export function capture(ctx: RequestContext): Entry | undefined {
   const { held } = ctx.response;
-  if (held.phase !== 'open' || held.writer !== undefined) return undefined;
+  if (!ctx.outcome.writable || ctx.outcome.flushed) return undefined;
   let encoded: Encoded | undefined;
   try {
     encoded = encodedBody(ctx);
@@ -86,7 +87,7 @@ function formOf(ctx: RequestContext, { data, type = '' }: Encoded): Entry['form'
   if (kind !== 'value') return kind === 'text' ? 'text' : 'bytes';
   // Parsed and encoded again, a JSON string would turn into text, and forced JSON into the negotiated type.
   const isString = data[0] === '"' || data[0] === 0x22;
-  return JSON_TYPES.test(type) && !isString && !(asJson && ctx.output !== undefined) ? 'json' : 'encoded';
+  return JSON_TYPES.test(type) && !isString && !(asJson && ctx.stateOf(NEGOTIATED) !== undefined) ? 'json' : 'encoded';
 }
 
 function headersOf({ journal, handlerHeaders }: HeldResponse): Entry['headers'] {

@@ -1,33 +1,34 @@
 import type { Problems } from '../errors/problems';
-import { checkFields, isCount, optional, type Rules } from '../errors/rules';
+import { checkFields, isRecord } from '../errors/rules';
 import { rareWarning } from '../pipeline/logger';
-import type { CacheOptions } from '../pipeline/settings';
-import type { Stage } from '../pipeline/stage';
 import { routeDeclarations } from '../routing/controller';
-import type { Planning } from '../routing/feature';
+import { openApiHeader, type Feature, type Planning, type RouteStages } from '../routing/feature';
 import type { RouteEntry } from '../routing/route-entry';
-import { inEffect, type Declared } from '../routing/setting-inheritance';
+import { inEffect, type Declared } from '../routing/settings';
 import { RouteCache } from './route-cache';
+import { CACHE_FIELDS, type CacheOptions } from './settings';
 import { CacheStore, MemoryCacheStore } from './store';
 
-export interface CacheStages {
-  readonly keep: Stage;
-  readonly serve: Stage;
-}
-
-const FIELDS: Rules = {
-  ttl: [isCount, 'a whole number of milliseconds above 0'],
-  prefix: [optional((prefix) => typeof prefix === 'string'), 'a string'],
-  key: [optional((key) => typeof key === 'function'), 'a function of the context'],
+export const caching: Feature = {
+  settings: { cache: { expected: 'an object with ttl', accepts: isRecord, default: false } },
+  plan: planCache,
+  openapi({ cache }) {
+    if (!cache) return;
+    const headers = { ETag: openApiHeader('Send it as If-None-Match to get a 304.') };
+    return { headers, responses: { 304: { description: 'The ETag in If-None-Match is still current.' } } };
+  },
 };
 
 /** Gives each cached route that answers GET its two stages. */
-export function planCache({ problems, wiring }: Planning): (route: RouteEntry) => CacheStages | undefined {
+function planCache({ problems, wiring }: Planning): (route: RouteEntry) => RouteStages | undefined {
   const store = wiring.appWide(CacheStore, { provide: CacheStore, useValue: new MemoryCacheStore() });
   const warn = rareWarning('the cache store is down, so every request is a miss');
   return (route) => {
     const [declared] = inEffect(route.declared, 'cache');
-    if (declared === undefined || !checkFields('cache', declared.value as object, FIELDS, declared.where, problems)) {
+    if (
+      declared === undefined ||
+      !checkFields('cache', declared.value as object, CACHE_FIELDS, declared.where, problems)
+    ) {
       return undefined;
     }
     const { method, auth, handler } = route.info;
@@ -46,8 +47,8 @@ export function planCache({ problems, wiring }: Planning): (route: RouteEntry) =
     }
     const cache = new RouteCache(options, store, warn);
     return {
-      keep: { intercept: (ctx, next) => cache.keep(ctx, next) },
-      serve: { name: 'cache', intercept: (ctx, next) => cache.serve(ctx, next) },
+      outer: { needsEncodedBody: true, intercept: (ctx, next) => cache.keep(ctx, next) },
+      inner: { name: 'cache', intercept: (ctx, next) => cache.serve(ctx, next) },
     };
   };
 }

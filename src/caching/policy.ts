@@ -1,11 +1,12 @@
 import { hash } from 'node:crypto';
-import type { RequestContext } from '../pipeline/request-context';
-import type { CacheOptions } from '../pipeline/settings';
+import { NEGOTIATED } from '../output/negotiation';
+import { StateKey, type RequestContext } from '../pipeline/request-context';
 import { toBuffer } from '../response/body';
 import type { Entry } from './entry';
+import type { CacheOptions } from './settings';
 
 /** Set to `true` on a context whose cookie is written further out, after the cache has decided. */
-export const COOKIE_FOLLOWS = Symbol('a cookie follows');
+export const COOKIE_FOLLOWS = new StateKey<boolean>();
 
 /** Whether the request's answer can depend only on what the key holds. */
 export function mayServe(ctx: RequestContext, options: CacheOptions): boolean {
@@ -18,7 +19,7 @@ export function mayServe(ctx: RequestContext, options: CacheOptions): boolean {
 
 /** The prefix and then the path or the route's own key, for `delete` to match; then a digest of all that tells answers apart. */
 export function keyOf(ctx: RequestContext, { prefix = '' }: CacheOptions, own: string | undefined): string {
-  const type = (ctx.output as { type?: string } | undefined)?.type;
+  const type = ctx.stateOf(NEGOTIATED)?.type;
   // Instances may listen on different ports. Whatever else the header holds counts, as a handler may echo it.
   const host = ctx.request.host.replace(/:\d+$/, '');
   const digest = hash('sha256', JSON.stringify([host, ctx.request.originalUrl, type, own]), 'base64url');
@@ -38,8 +39,9 @@ export function mayShare({ headers }: Entry, hasKey: boolean): boolean {
 /** Whether the request as a whole succeeded, now that the interceptors and the transaction are done. */
 export function mayKeep(ctx: RequestContext, entry: Entry, hasKey: boolean): boolean {
   const { held } = ctx.response;
-  if (ctx.get(COOKIE_FOLLOWS) === true) return false;
-  const succeeded = ctx.commit === 'done' || (ctx.route.transaction === false && ctx.failures === 0 && !ctx.aborted);
+  if (ctx.stateOf(COOKIE_FOLLOWS) === true) return false;
+  const { committed, failures } = ctx.outcome;
+  const succeeded = committed || (ctx.route.transaction === false && failures === 0 && !ctx.aborted);
   if (!succeeded || held.status !== 200 || held.header('set-cookie') !== undefined) return false;
   // CORS varies by origin in its own headers alone, which are made anew for each hit.
   if (!variesOnlyBy([held.header('vary') ?? []].flat(), hasKey, ['origin'])) return false;

@@ -1,11 +1,11 @@
 import { isThenable } from '../modules/promises';
 import type { Dependency } from '../modules/wiring';
-import type { RequestContext } from '../pipeline/request-context';
-import type { CacheOptions } from '../pipeline/settings';
+import { StateKey, type RequestContext } from '../pipeline/request-context';
 import { andThen, attempt, type Step } from '../pipeline/stage';
 import type { Encoded } from '../response/body';
 import { capture, deserialize, etagOf, replay, serialize, type Entry } from './entry';
 import { keyOf, matchesAny, mayKeep, mayServe, mayShare } from './policy';
+import type { CacheOptions } from './settings';
 import { SingleFlight } from './single-flight';
 import type { CacheStore } from './store';
 
@@ -19,7 +19,7 @@ interface Lookup {
   hit?: { readonly payload: Encoded; readonly etag: string };
 }
 
-const VISIT = Symbol('cache');
+const LOOKUP = new StateKey<Lookup | undefined>();
 const MIN_RESERVATION = 60_000;
 
 /** One route's cache. `serve` runs inside the user's interceptors, and `keep` outside the transaction. */
@@ -40,10 +40,10 @@ export class RouteCache {
   }
 
   serve(ctx: RequestContext, next: Step): void | Promise<void> {
-    const retried = ctx.get<Lookup | undefined>(VISIT);
+    const retried = ctx.stateOf(LOOKUP);
     if (retried !== undefined) {
       retried.flight?.finish('private');
-      ctx.set(VISIT, undefined);
+      ctx.setState(LOOKUP, undefined);
     }
     const options = this.#options;
     if (!mayServe(ctx, options)) return next(ctx);
@@ -62,7 +62,7 @@ export class RouteCache {
     const pending = attempt(
       () => next(ctx),
       (error) => {
-        ctx.get<Lookup | undefined>(VISIT)?.flight?.finish('private');
+        ctx.stateOf(LOOKUP)?.flight?.finish('private');
         throw error;
       },
     );
@@ -71,7 +71,7 @@ export class RouteCache {
 
   #look(ctx: RequestContext, next: Step, key: string): void | Promise<void> {
     const lookup: Lookup = { key, storeIsUp: true };
-    ctx.set(VISIT, lookup);
+    ctx.setState(LOOKUP, lookup);
     // A flight may finish, and be forgotten, while the store's "nothing here" is on its way.
     const earlier = this.#flights.get(key);
     const stored = this.#ask(ctx, lookup, (store) => store.get(key));
@@ -133,7 +133,7 @@ export class RouteCache {
 
   /** The transaction has committed, so nothing here may fail the request. */
   #finish(ctx: RequestContext): void | Promise<void> {
-    const lookup = ctx.get<Lookup | undefined>(VISIT);
+    const lookup = ctx.stateOf(LOOKUP);
     if (lookup === undefined) return;
     const { key, fresh, flight, reservation } = lookup;
     const kept = fresh !== undefined && mayKeep(ctx, fresh, this.#options.key !== undefined);
@@ -165,7 +165,7 @@ export class RouteCache {
 function validate(ctx: RequestContext, { hit }: Lookup): void {
   const { held } = ctx.response;
   const { payload } = held;
-  if (held.status !== 200 || payload === undefined || held.writer !== undefined || held.phase === 'gone') return;
+  if (held.status !== 200 || payload === undefined || !ctx.outcome.held) return;
   const etag = String(held.header('etag') ?? (hit?.payload === payload ? hit.etag : etagOf(payload.data)));
   held.record(['etag', etag]);
   if (ctx.route.auth !== 'none' && held.header('cache-control') === undefined)

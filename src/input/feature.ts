@@ -1,30 +1,30 @@
 import type { Problems } from '../errors/problems';
 import type { Class, Member } from '../modules/annotation';
-import type { RequestContext } from '../pipeline/request-context';
+import { StateKey, type RequestContext, type RouteRuntime } from '../pipeline/request-context';
 import type { Stage, Step } from '../pipeline/stage';
 import { argumentSources } from '../routing/argument';
-import type { Planning } from '../routing/feature';
+import type { Feature, Planning, RouteStages } from '../routing/feature';
 import type { RouteEntry } from '../routing/route-entry';
-import { describeArguments, parametersOf, readsBody, type Parameter } from './arguments/describe';
+import { bodyNeeds, describeArguments, parametersOf, readsBody, type Parameter } from './arguments/describe';
 import { isInput } from './arguments/input-source';
 import { readArguments, type Slot } from './arguments/read-arguments';
+import { BodyReader } from './body/body-reader';
 
-export interface Call {
-  /** Reads and validates the arguments. Absent when there is nothing to do. */
-  readonly bind: Stage | undefined;
-  /** Adds the late arguments and calls the method. */
-  readonly invoke: (ctx: RequestContext) => unknown;
-}
+/** Reads and validates the arguments of a controller's method, and calls it. */
+export const argumentBinding: Feature = {
+  plan: (planning) => (route) => route.method && planCall(route, route.method, planning),
+};
 
+type Method = NonNullable<RouteEntry['method']>;
 type Controller = Record<Member, (...args: unknown[]) => unknown>;
 
-/** Plans how a controller's method is called. */
-export function planCall(route: RouteEntry, planning: Planning): Call {
-  if (route.method === undefined) throw new TypeError(`${route.info.handler} is not a controller's method.`);
-  const { type, member } = route.method;
+const ARGUMENTS = new StateKey<unknown[]>();
+
+function planCall(route: RouteEntry, method: Method, planning: Planning): RouteStages {
+  const { type, member } = method;
   const controller = planning.wiring.construct(route.module, type as Class<Controller>, route.info.handler);
   const parameters = parametersOf(type, member);
-  checkSignature(route.method, parameters, route.info.handler, planning.problems);
+  checkSignature(method, parameters, route.info.handler, planning.problems);
 
   const planned = parameters.map(({ index, source, reflected }) => ({
     late: source.late === true,
@@ -40,9 +40,9 @@ export function planCall(route: RouteEntry, planning: Planning): Call {
   const bind = slots.length === 0 ? undefined : bindStage(route, slots, perRequest ? count + 1 : count);
 
   return {
-    bind,
+    inner: bind,
     invoke(ctx) {
-      const values = bind === undefined ? [] : (ctx.args as unknown[]);
+      const values = bind === undefined ? [] : (ctx.stateOf(ARGUMENTS) as unknown[]);
       for (const slot of late) values[slot.index] = slot.read(ctx);
       const target = perRequest ? (values[count] as Controller) : controller.value;
       return (target[member] as Controller[Member]).apply(target, perRequest ? values.slice(0, count) : values);
@@ -52,7 +52,7 @@ export function planCall(route: RouteEntry, planning: Planning): Call {
 
 function bindStage(route: RouteEntry, slots: readonly Slot[], size: number): Stage {
   const bind = (ctx: RequestContext, next: Step): void | Promise<void> => {
-    const pending = readArguments(slots, ctx, (ctx.args = new Array<unknown>(size)));
+    const pending = readArguments(slots, ctx, ctx.setState(ARGUMENTS, new Array<unknown>(size)));
     return pending === undefined ? next(ctx) : pending.then(() => next(ctx));
   };
   const described = describeArguments(route);
@@ -65,7 +65,7 @@ function bindStage(route: RouteEntry, slots: readonly Slot[], size: number): Sta
 }
 
 function checkSignature(
-  { type, member }: NonNullable<RouteEntry['method']>,
+  { type, member }: Method,
   parameters: readonly Parameter[],
   where: string,
   problems: Problems,
@@ -87,4 +87,14 @@ function checkSignature(
     const cause = `${source.label} is on a parameter of the constructor, where it has no effect.`;
     problems.add('INVALID_ARGUMENT', type.name, cause, "Move it to a handler's parameter, or inject Context.");
   }
+}
+
+/** A route's `ctx.body()` and `ctx.rawBody()`. Most routes read no body, so the reader is made on first use. */
+export function planBody(route: RouteEntry): Pick<RouteRuntime, 'body' | 'rawBody'> {
+  let reader: BodyReader | undefined;
+  const create = (): BodyReader => new BodyReader(route.info, bodyNeeds(describeArguments(route)));
+  return {
+    body: (ctx) => (reader ??= create()).body(ctx),
+    rawBody: (ctx) => (reader ??= create()).rawBody(ctx),
+  };
 }

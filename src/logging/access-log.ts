@@ -1,8 +1,8 @@
 import type { FastifyRequest } from 'fastify';
-import type { AppOptions } from '../app/options';
 import { HttpError } from '../errors/http-error';
 import type { AppState } from '../pipeline/app-state';
 import type { AppEvents } from '../pipeline/events';
+import type { LoggingOptions } from './loggers';
 import { redactPath, redactUrl } from './redaction';
 
 type LineWriter = (
@@ -14,7 +14,7 @@ type LineWriter = (
 ) => void;
 
 /** Writes the one line of each request. */
-export function accessLog({ accessLog: options }: AppOptions, state: AppState): LineWriter {
+export function accessLog({ accessLog: options }: LoggingOptions, state: AppState): LineWriter {
   const { level: onSuccess = 'debug', slow = 1000 } = options || {};
   return (request, { method, route, status, aborted, failed, duration }, ip, error, streamed) => {
     if (options === false && !failed) return;

@@ -1,15 +1,37 @@
 import type { AsyncLocalStorage } from 'node:async_hooks';
 import { types } from 'node:util';
 import type { FastifyBaseLogger, FastifyRequest, FastifyServerOptions } from 'fastify';
-import type { AppOptions } from '../app/options';
 import type { Context } from '../pipeline/context';
 import type { Logger, LogMethod } from '../pipeline/logger';
 import { redactHeaders, redactText, redactUrl } from './redaction';
 
+/** The app's options that concern its log. */
+export interface LoggingOptions {
+  readonly logger?: FastifyServerOptions['logger'] | Logger;
+  readonly requestId?: boolean | RequestIdOptions;
+  readonly accessLog?: AccessLogOptions | false;
+}
+
+export interface RequestIdOptions {
+  /** The default is `x-request-id`. */
+  readonly header?: string;
+  readonly generate?: () => string;
+}
+
+export interface AccessLogOptions {
+  /** The level of a success. The default is `'debug'`. */
+  readonly level?: 'trace' | 'debug' | 'info' | 'warn';
+  /** A request that takes more milliseconds is a warning. The default is 1000. */
+  readonly slow?: number;
+}
+
 /** How many errors one line describes, causes and members of an `AggregateError` together. */
 const MAX_ERRORS = 32;
 
-export function loggerOptions({ logger = true }: AppOptions, secretKeys: ReadonlySet<string>): FastifyServerOptions {
+export function loggerOptions(
+  { logger = true }: LoggingOptions,
+  secretKeys: ReadonlySet<string>,
+): FastifyServerOptions {
   if (logger === false) return { logger };
   const clean = (text: unknown): unknown => (typeof text === 'string' ? redactText(text, secretKeys) : text);
   const err = (error: unknown): unknown => describeError(error, clean, new Set());

@@ -1,18 +1,18 @@
 import { randomBytes } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
-import type { AppOptions } from '../app/options';
+import type { LoggingOptions } from './loggers';
 
 const WELL_FORMED = /^[\w.:@=+/-]{1,128}$/;
 /** Only a version after 00 may have more fields. */
 const TRACEPARENT = /^(?!ff|00.{54})[\da-f]{2}-(?!0{32})([\da-f]{32})-(?!0{16})[\da-f]{16}-[\da-f]{2}(?:-|$)/;
 
 /** The header that carries the id in and out, if any does. */
-export function requestIdHeader({ requestId }: AppOptions): string | undefined {
+export function requestIdHeader({ requestId }: LoggingOptions): string | undefined {
   if (!requestId) return undefined;
   return (requestId === true ? undefined : requestId.header?.toLowerCase()) ?? 'x-request-id';
 }
 
-export function requestIds(options: AppOptions): (request: IncomingMessage) => string {
+export function requestIds(options: LoggingOptions): (request: IncomingMessage) => string {
   // A random prefix and a counter are unique across processes, at a fraction of a UUID's cost.
   const prefix = `${randomBytes(8).toString('hex')}-`;
   let count = 0;

@@ -1,6 +1,6 @@
-import type { Invoke } from '../app/stage-order';
 import type { Problems, StartupProblem } from '../errors/problems';
 import type { Stage } from '../pipeline/stage';
+import type { Feature, Invoke } from '../routing/feature';
 import type { MountedApp } from '../routing/module';
 import type { RouteEntry } from '../routing/route-entry';
 import { Urls } from '../routing/urls';
@@ -11,12 +11,28 @@ export interface CheckedHandler {
   check?(where: string): StartupProblem[];
 }
 
-/** What a module's mount calls. A mounted app is added to `mounted`. */
-export function planMount(
-  { handler, info }: RouteEntry,
-  problems: Problems,
-  mounted: { app: MountedApp; path: string }[],
-): Invoke {
+export const mounts: Feature = {
+  plan:
+    ({ problems }) =>
+    (route) => {
+      if (route.info.kind !== 'mount') return;
+      return { inner: strippingPrefix(route), invoke: route.method ? undefined : planHandler(route, problems) };
+    },
+};
+
+export interface Mounted {
+  readonly app: MountedApp;
+  readonly path: string;
+}
+
+export function mountedApps(routes: readonly RouteEntry[]): Mounted[] {
+  return routes
+    .filter(({ info, handler }) => info.kind === 'mount' && typeof handler === 'object')
+    .map(({ info, handler }) => ({ app: handler as MountedApp, path: info.path === '/' ? '' : encodeURI(info.path) }));
+}
+
+/** What a module's mount calls. */
+function planHandler({ handler, info }: RouteEntry, problems: Problems): Invoke {
   if (typeof handler === 'function') {
     if (handler.length > 1) {
       const cause = 'its handler takes more than a context, as a Node listener or an Express app does.';
@@ -33,13 +49,12 @@ export function planMount(
     const cause = `an App is mounted at '${info.path}', whose parameters its links could not fill.`;
     problems.add('INVALID_PATH', info.handler, cause, 'Mount it at a literal path.');
   }
-  mounted.push({ app, path: info.path === '/' ? '' : encodeURI(info.path) });
   // An app holds its own responses, so what it streams is meant to stream.
   return (ctx) => callListener(app.handler, ctx, false);
 }
 
 /** Takes the mount's prefix off `ctx.url` for as long as its handler runs. */
-export function strippingPrefix({ pattern }: RouteEntry): Stage {
+function strippingPrefix({ pattern }: RouteEntry): Stage {
   const prefix = new RegExp(`^(?:/[^/?#]*){${pattern.path === '/' ? 0 : pattern.segments.length}}/?`);
   return {
     async intercept(ctx, next) {

@@ -2,13 +2,8 @@ import type { Problems } from '../errors/problems';
 import type { RouteEntry } from '../routing/route-entry';
 import { proseOf, type DescribeOptions } from './describe';
 import { describeRequest, type Parameter } from './request';
-import { errorResponse, handlerResponses, settingResponses } from './responses';
+import { errorResponse, featureParts, handlerResponses, settingResponses } from './responses';
 import type { Schemas } from './schemas';
-
-const SIGNED: readonly Parameter[] = [
-  { name: 'signature', in: 'query', required: true, description: 'From the signed link.', schema: { type: 'string' } },
-  { name: 'expires', in: 'query', description: 'From the signed link.', schema: { type: 'integer' } },
-];
 
 /** A controller passes its tags, `deprecated` and `hidden` on to its routes. Its description is its tag's. */
 export function routeProse({ method }: RouteEntry, problems: Problems): DescribeOptions & { readonly about?: string } {
@@ -34,7 +29,7 @@ export function describeOperation(
   schemas: Schemas,
 ): object {
   const request = describeRequest(route, method, schemas, example);
-  const signed = route.info.chain.includes('signature');
+  const ofFeatures = featureParts(route).flatMap((part) => part.parameters ?? []);
   const added = route.described.flatMap(({ openapi }) => openapi ?? []);
   const headers = added
     .flatMap((part) => Object.entries(part.headers ?? {}))
@@ -50,7 +45,7 @@ export function describeOperation(
       if (typeof given !== 'string') return [status, given];
       return [status, Number(status) >= 400 ? errorResponse(route, schemas, given) : { description: given }];
     });
-  const parameters = merged([...request.parameters, ...(signed ? SIGNED : []), ...headers]).map((parameter) =>
+  const parameters = merged([...request.parameters, ...ofFeatures, ...headers]).map((parameter) =>
     parameter.in === 'path' ? { ...parameter, name: pathNames.get(parameter.name) } : parameter,
   );
   return {
@@ -61,7 +56,7 @@ export function describeOperation(
     parameters: parameters.length > 0 ? parameters : undefined,
     requestBody: request.requestBody,
     responses: {
-      ...settingResponses(route, request, signed, schemas),
+      ...settingResponses(route, request, schemas),
       ...Object.fromEntries(responses),
       ...handlerResponses(route, method, schemas),
     },

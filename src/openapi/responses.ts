@@ -1,11 +1,12 @@
+import { FEATURES } from '../app/stage-order';
 import { titleOf } from '../errors/http-error';
 import { toHttpError } from '../errors/status-of';
 import { ValidationError } from '../errors/validation-error';
 import { declaredResponses, eventRoutes, templates } from '../output/decorators';
 import { offersOf } from '../output/negotiation';
-import { writtenOn } from '../output/plan';
 import { fixedHeaders, redirects, statusCodes } from '../routing/controller';
-import type { RouteEntry } from '../routing/route-entry';
+import { openApiHeader, type OpenApiHeaders, type OpenApiPart } from '../routing/feature';
+import { writtenOn, type RouteEntry } from '../routing/route-entry';
 import { describeType } from '../validation/model/describe-type';
 import type { JsonSchema } from '../validation/schemas/standard-schema';
 import type { Request } from './request';
@@ -13,7 +14,7 @@ import type { Schemas } from './schemas';
 
 export interface Response {
   readonly description: string;
-  readonly headers?: Readonly<Record<string, object>> | undefined;
+  readonly headers?: OpenApiHeaders | undefined;
   readonly content?: object | undefined;
 }
 
@@ -44,12 +45,9 @@ const PROBLEM: JsonSchema = {
   required: ['title', 'status', 'requestId'],
 };
 
-const header = (description: string, type = 'string'): object => ({ description, schema: { type } });
-const RATE_HEADERS = {
-  'RateLimit-Limit': header('The number of requests allowed in a window.', 'integer'),
-  'RateLimit-Remaining': header('How many of them are left.', 'integer'),
-  'RateLimit-Reset': header('Seconds until the budget is whole again.', 'integer'),
-};
+export function featureParts({ info }: RouteEntry): OpenApiPart[] {
+  return FEATURES.flatMap((feature) => feature.openapi?.(info) ?? []);
+}
 
 /** A route's own error handler decides what its errors look like. */
 export function errorResponse(
@@ -64,36 +62,21 @@ export function errorResponse(
 }
 
 /** The errors that follow from a route's arguments and settings. */
-export function settingResponses(
-  route: RouteEntry,
-  request: Request,
-  signed: boolean,
-  schemas: Schemas,
-): Record<string, Response> {
-  const { auth, authorize, bodyLimit, cache, codecs, errors, rateLimit, timeout, transaction } = route.info;
+export function settingResponses(route: RouteEntry, request: Request, schemas: Schemas): Record<string, Response> {
+  const { bodyLimit, errors, timeout } = route.info;
   const responses: Record<string, Response> = {};
-  const add = (status: number | 'default', description: string, headers?: Response['headers']): void => {
-    responses[status] = errorResponse(route, schemas, description, headers);
+  const add = (status: number | string, description: string, headers?: Response['headers']): void => {
+    responses[status] =
+      Number(status) < 400 ? { description, headers } : errorResponse(route, schemas, description, headers);
   };
   for (const [, status] of errors) add(status, titleOf(status));
-  if (cache) responses[304] = { description: 'The ETag in If-None-Match is still current.' };
   if (request.requestBody) add(400, 'The body is malformed.');
   if (request.validated) add(toHttpError(new ValidationError([]), errors).status, 'The input is not valid.');
-  if (auth === 'required')
-    add(401, 'Credentials are missing or not valid.', { 'WWW-Authenticate': header('How to authenticate.') });
-  if (signed) add(403, 'The link was altered or has expired.');
-  if (authorize.length > 0) add(403, 'The request is not allowed.');
-  if (new Set(offersOf(codecs || []).map(({ codec }) => codec)).size > 1)
-    add(406, 'No media type in Accept is on offer.');
-  if (transaction && transaction.retries) add(409, 'The request kept conflicting with others.');
+  for (const [status, given] of featureParts(route).flatMap((part) => Object.entries(part.responses ?? {})))
+    if (given) add(status, given.description, given.headers);
   if (request.requestBody) {
     if (Number.isFinite(bodyLimit)) add(413, `The body is larger than ${bodyLimit} bytes.`);
     add(415, 'The media type or encoding of the body is not supported.');
-  }
-  if (rateLimit) {
-    const description = `More than ${rateLimit.limit} requests in ${rateLimit.window / 1000} s.`;
-    add(429, description, { 'Retry-After': header('Seconds to wait.', 'integer'), ...RATE_HEADERS });
-    if (!rateLimit.failOpen) add(503, 'The rate limit could not be checked.');
   }
   if (timeout) add(503, `The request took longer than ${timeout} ms.`);
   add('default', 'Any other error.');
@@ -102,7 +85,7 @@ export function settingResponses(
 
 /** What the handler answers, by `@Returns`, `@HttpCode`, `@Redirect`, `@Sse` and `@Render`. */
 export function handlerResponses(route: RouteEntry, method: string, schemas: Schemas): Record<string, Response> {
-  const { cache, codecs, rateLimit } = route.info;
+  const { codecs } = route.info;
   const [redirect] = writtenOn(route, redirects);
   const isEvents = writtenOn(route, eventRoutes).length > 0;
   const declared = writtenOn(route, declaredResponses);
@@ -115,9 +98,8 @@ export function handlerResponses(route: RouteEntry, method: string, schemas: Sch
     ...Object.fromEntries(
       fixed.filter(([name]) => name.toLowerCase() !== 'content-type').map(([name]) => [name, { schema: STRING }]),
     ),
-    ...(rateLimit && RATE_HEADERS),
-    ...(cache && { ETag: header('Send it as If-None-Match to get a 304.') }),
-    ...(redirect && { Location: header('Where to go.') }),
+    ...Object.fromEntries(featureParts(route).flatMap((part) => Object.entries(part.headers ?? {}))),
+    ...(redirect && { Location: openApiHeader('Where to go.') }),
   };
 
   const contentOf = (status: number, schema: JsonSchema): object | undefined => {

@@ -1,7 +1,7 @@
 import type { RouteEntry } from '../routing/route-entry';
 import { componentName, Names } from './components';
+import { featureParts } from './responses';
 
-type Schemes = Readonly<Record<string, object>>;
 type Requirement = Record<string, never[]>;
 
 /** The document's security schemes. Two that differ never share a name. */
@@ -11,12 +11,12 @@ export class Security {
   readonly #byContent = new Map<string, string>();
 
   /** Any one of the authenticator's schemes will do, together with all those of the interceptors. */
-  of({ info: { auth, authenticator }, described }: RouteEntry): Requirement[] | undefined {
-    const always = this.#require(described.flatMap(({ openapi }) => Object.entries(openapi?.security ?? {})));
-    const offered = auth === 'none' || !authenticator ? [] : Object.entries(schemesOf(authenticator));
-    const choices = offered.map((scheme) => ({ ...this.#require([scheme]), ...always }));
+  of(route: RouteEntry): Requirement[] | undefined {
+    const always = this.#require(route.described.flatMap(({ openapi }) => Object.entries(openapi?.security ?? {})));
+    const { schemes = {}, optional = false } = featureParts(route).find((part) => part.security)?.security ?? {};
+    const choices = Object.entries<object>(schemes).map((scheme) => ({ ...this.#require([scheme]), ...always }));
     if (choices.length === 0) return Object.keys(always).length > 0 ? [always] : undefined;
-    return auth === 'optional' ? [...choices, always] : choices;
+    return optional ? [...choices, always] : choices;
   }
 
   #require(schemes: readonly (readonly [string, object])[]): Requirement {
@@ -29,9 +29,4 @@ export class Security {
     });
     return Object.fromEntries(names.map((name) => [name, []]));
   }
-}
-
-/** A class is not constructed here, so it tells its schemes in a static member. */
-function schemesOf(authenticator: object): Schemes {
-  return (authenticator as { securitySchemes?: Schemes }).securitySchemes ?? {};
 }

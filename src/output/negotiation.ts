@@ -1,15 +1,19 @@
 import type Negotiator from 'negotiator';
 import { NotAcceptableError } from '../errors/statuses';
-import type { RequestContext } from '../pipeline/request-context';
-import type { Codec } from '../pipeline/settings';
+import { StateKey, type RequestContext } from '../pipeline/request-context';
+import type { Codec, RouteInfo } from '../pipeline/settings';
 import type { Stage } from '../pipeline/stage';
+import type { Feature } from '../routing/feature';
+import { writtenOn } from '../routing/route-entry';
+import { eventRoutes, templates } from './decorators';
 
-/** One media type that a route can answer with. The chosen one is kept as `ctx.output`. */
+/** One media type that a route can answer with. */
 export interface Offer {
   readonly type: string;
   readonly codec: Codec;
 }
 
+export const NEGOTIATED = new StateKey<Offer | undefined>();
 const REMEMBERED = 64;
 
 export function offersOf(codecs: readonly Codec[]): Offer[] {
@@ -18,8 +22,23 @@ export function offersOf(codecs: readonly Codec[]): Offer[] {
     .flatMap((codec) => codec.mediaTypes.filter((type) => !type.includes('*')).map((type) => ({ type, codec })));
 }
 
-/** Picks an offer by `Accept`, before the handler runs. */
-export function negotiation(offers: readonly Offer[]): Stage {
+/** Picks an offer by `Accept` before the handler runs, on a route that can answer with several codecs. */
+export const negotiation: Feature = {
+  plan: () => (route) => {
+    const hasOwnType = writtenOn(route, eventRoutes).length + writtenOn(route, templates).length > 0;
+    if (route.info.kind !== 'route' || hasOwnType || !hasChoice(route.info)) return;
+    return { outer: negotiating(offersOf(route.info.codecs || [])) };
+  },
+  openapi(route) {
+    if (hasChoice(route)) return { responses: { 406: { description: 'No media type in Accept is on offer.' } } };
+  },
+};
+
+function hasChoice({ codecs }: RouteInfo): boolean {
+  return new Set(offersOf(codecs || []).map(({ codec }) => codec)).size > 1;
+}
+
+function negotiating(offers: readonly Offer[]): Stage {
   // eslint-disable-next-line @typescript-eslint/no-require-imports
   const Chooser = require('negotiator') as typeof Negotiator;
   // A range with a parameter fits only an offer that has it, and clients often add this one.
@@ -40,7 +59,7 @@ export function negotiation(offers: readonly Offer[]): Stage {
     intercept(ctx, next) {
       const { accept } = ctx.headers;
       varyByAccept(ctx);
-      ctx.output = accept ? (chosen.get(accept) ?? choose(accept)) : offers[0];
+      ctx.setState(NEGOTIATED, accept ? (chosen.get(accept) ?? choose(accept)) : offers[0]);
       return next(ctx);
     },
   };

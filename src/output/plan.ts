@@ -1,24 +1,22 @@
 import { isUint8Array } from 'node:util/types';
 import type { Annotation } from '../modules/annotation';
 import type { RequestContext } from '../pipeline/request-context';
-import type { Stage } from '../pipeline/stage';
 import { JSON_TYPE, kindOf, type Encoded } from '../response/body';
 import { redirects } from '../routing/controller';
 import type { Planning } from '../routing/feature';
-import type { RouteEntry } from '../routing/route-entry';
+import type { Present } from '../routing/handler-step';
+import { writtenOn, type RouteEntry } from '../routing/route-entry';
 import { declaredResponses, eventRoutes, templates } from './decorators';
 import { Shapes } from './describe-shape';
 import { findTransformers, withoutExcluded } from './exclusions';
 import { toJson } from './json';
-import { negotiation, offersOf, varyByAccept, type Offer } from './negotiation';
+import { NEGOTIATED, offersOf, varyByAccept, type Offer } from './negotiation';
 import { recordWriter } from './record-writer';
 import { planReturns, type AllowList } from './returns';
 import { planEvents } from './server-sent-events';
-import { planView, type Present } from './views';
+import { planView } from './views';
 
 export interface OutputPlan {
-  readonly negotiate?: Stage | undefined;
-  /** Turns the handler's value into the body. */
   readonly present?: Present | undefined;
   readonly encode: (value: unknown, ctx: RequestContext, asJson: boolean) => Encoded;
 }
@@ -40,7 +38,7 @@ export function planOutput(route: RouteEntry, planning: Planning): OutputPlan {
 /** What `onError` returns is the app's own body, so the `@Returns` for its status applies. */
 function filteringErrors(encode: OutputPlan['encode'], lists: AllowLists): OutputPlan['encode'] {
   return (value, ctx, asJson) => {
-    const list = ctx.error !== undefined && ctx.response.status >= 400 ? lists(ctx.response.status) : undefined;
+    const list = ctx.outcome.error !== undefined && ctx.response.status >= 400 ? lists(ctx.response.status) : undefined;
     return list ? { data: list.toJson(value), type: JSON_TYPE } : encode(value, ctx, asJson);
   };
 }
@@ -62,20 +60,10 @@ function planAnswer(route: RouteEntry, planning: Planning, lists: AllowLists | u
 
   const offers = offersOf(info.codecs || []);
   if (lists === undefined && offers.length === 0) return { encode: undeclared() };
-  const negotiates = info.kind === 'route' && offers.some(({ codec }) => codec !== offers[0]?.codec);
   // An interceptor may wrap or copy the body, so it must get one that is already filtered. Without any, the filter
   // runs as part of encoding, which saves a copy.
   const early = lists !== undefined && (info.interceptors.length > 0 || planning.hasPluginInterceptors);
-  return {
-    negotiate: negotiates ? negotiation(offers) : undefined,
-    present: early ? filtering(lists) : undefined,
-    encode: encoder(offers[0], early ? undefined : lists),
-  };
-}
-
-/** What a decorator recorded on the route's method. A function route has none. */
-export function writtenOn<T>({ method }: RouteEntry, annotation: Annotation<T>): readonly T[] {
-  return method ? annotation.nearest(method.type, method.member) : [];
+  return { present: early ? filtering(lists) : undefined, encode: encoder(offers[0], early ? undefined : lists) };
 }
 
 function shapesOf(planning: Planning): Shapes {
@@ -100,14 +88,14 @@ function filtering(lists: AllowLists): Present {
 
 function undeclared(): OutputPlan['encode'] {
   const write = recordWriter();
-  return (value, ctx) => ({ data: ctx.error === undefined ? write(value) : toJson(value), type: JSON_TYPE });
+  return (value, ctx) => ({ data: ctx.outcome.error === undefined ? write(value) : toJson(value), type: JSON_TYPE });
 }
 
 function encoder(preferred: Offer | undefined, lists: AllowLists | undefined): OutputPlan['encode'] {
   return (value, ctx, asJson) => {
-    if (ctx.error !== undefined) return PLAIN_JSON.encode(value, ctx, true);
+    if (ctx.outcome.error !== undefined) return PLAIN_JSON.encode(value, ctx, true);
     const list = lists?.(ctx.response.status);
-    const negotiated = ctx.output as Offer | undefined;
+    const negotiated = ctx.stateOf(NEGOTIATED);
     // The handler may have replaced the header.
     if (negotiated !== undefined) varyByAccept(ctx);
     const offer = asJson ? undefined : (negotiated ?? preferred);

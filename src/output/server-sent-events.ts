@@ -2,8 +2,9 @@ import { Readable } from 'node:stream';
 import type { ReadableStream } from 'node:stream/web';
 import { ServiceUnavailableError } from '../errors/statuses';
 import { guardStream, kindOf } from '../response/body';
+import type { Present } from '../routing/handler-step';
 import { toJson } from './json';
-import { answeredItself, type Present } from './views';
+import { answeredItself } from './views';
 
 export function planEvents(where: string, write: (data: unknown) => string = toJson): Present {
   const format = (event: unknown): string => formatEvent(event, write);

@@ -2,6 +2,7 @@ import { isThenable } from '../modules/promises';
 import type { RequestContext } from '../pipeline/request-context';
 import { kindOf } from '../response/body';
 import type { Planning } from '../routing/feature';
+import type { Present } from '../routing/handler-step';
 import { Urls } from '../routing/urls';
 
 /**
@@ -14,8 +15,6 @@ import { Urls } from '../routing/urls';
 export abstract class ViewEngine {
   abstract render(name: string, data: Record<string, unknown>): string | Promise<string>;
 }
-
-export type Present = (value: unknown, ctx: RequestContext) => unknown;
 
 export function planView(template: string, where: string, { wiring, problems }: Planning): Present | undefined {
   if (typeof template !== 'string' || template === '') {

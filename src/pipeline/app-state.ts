@@ -15,7 +15,8 @@ type Listeners = { [Name in keyof AppEvents]?: ((event: AppEvents[Name]) => void
 export class AppState {
   /** Set once the server exists, which is before any provider is built. */
   log!: Logger;
-  inTransaction: (ctx: RequestContext) => boolean = () => false;
+  /** Whether the running code stands in an open transaction. */
+  inTransaction = (): boolean => false;
   closing = false;
   /** The requests that wait for a promise or for a stream. */
   readonly inFlight = new InFlight<RequestContext>();

@@ -1,6 +1,8 @@
 import { toHttpError } from '../errors/status-of';
 import { BYTES_TYPE } from '../response/body';
-import { allowsBody, cutConnection, StreamWriter, sendHead, type StreamSource } from '../response/stream-writer';
+import { cutConnection } from '../response/exchange';
+import { allowsBody, sendHead } from '../response/headers';
+import { StreamWriter, type StreamSource } from '../response/stream-writer';
 import type { RequestContext } from './request-context';
 import type { Stage } from './stage';
 import { lingerIfUnread } from './unread-body';
@@ -18,7 +20,7 @@ export const buffering: Stage = {
     inFlight.add(ctx);
     void pending.then(() => {
       inFlight.delete(ctx);
-      send(ctx.successor ?? ctx);
+      send(ctx.answering);
     });
   },
 };
@@ -26,7 +28,7 @@ export const buffering: Stage = {
 /** Gives up on a response that can no longer become an error response. */
 export function abortResponse(ctx: RequestContext, thrown: unknown): void {
   const error = toHttpError(thrown, []);
-  ctx.error ??= error;
+  ctx.outcome.cutOff(error);
   cutConnection(ctx, error);
   ctx.response.held.close();
 }
@@ -34,16 +36,16 @@ export function abortResponse(ctx: RequestContext, thrown: unknown): void {
 function send(ctx: RequestContext): void {
   const { held } = ctx.response;
   try {
-    if (held.phase === 'gone') {
-      // It was cut off, or its successor has answered.
-    } else if (held.source !== undefined && ctx.method !== 'HEAD' && allowsBody(held.status)) {
-      void sendStream(ctx, held.source);
-      return;
-    } else if (held.writer === undefined) {
-      sendWhole(ctx);
-    } else {
-      if (held.payload !== undefined) held.writer.write(held.payload.data);
-      held.writer.end();
+    // One that is closed was cut off, or another context has answered for it.
+    if (!ctx.outcome.closed) {
+      ctx.outcome.move('send');
+      if (held.source !== undefined && ctx.method !== 'HEAD' && allowsBody(held.status)) {
+        void sendStream(ctx, held.source);
+        return;
+      }
+      if (held.writer === undefined) sendWhole(ctx);
+      else if (held.payload !== undefined) held.writer.write(held.payload.data);
+      held.writer?.end();
     }
   } catch (error) {
     abortResponse(ctx, error);
@@ -53,10 +55,11 @@ function send(ctx: RequestContext): void {
 }
 
 function sendWhole(ctx: RequestContext): void {
-  const { status, payload, source } = ctx.response.held;
+  const { held } = ctx.response;
+  const { status, payload, source } = held;
   const sent = allowsBody(status) ? payload : undefined;
   if (status >= 300) lingerIfUnread(ctx.request.raw);
-  sendHead(ctx, status, source !== undefined && allowsBody(status) ? BYTES_TYPE : sent?.type);
+  sendHead(ctx, held, source !== undefined && allowsBody(status) ? BYTES_TYPE : sent?.type);
   if (ctx.method !== 'HEAD') {
     void ctx.reply.send(sent?.data);
     return;
@@ -70,10 +73,9 @@ async function sendStream(ctx: RequestContext, source: StreamSource): Promise<vo
   const { inFlight } = ctx.runtime.app;
   inFlight.add(ctx);
   try {
-    held.writer ??= new StreamWriter(ctx, BYTES_TYPE);
-    held.phase = 'gone';
-    await source.pumpInto(held.writer);
-    held.writer.end();
+    const writer = held.writer ?? held.flushTo(new StreamWriter(ctx, held, BYTES_TYPE));
+    await source.pumpInto(writer);
+    writer.end();
   } catch (error) {
     abortResponse(ctx, error);
   }

@@ -32,12 +32,12 @@ export function encodedBody(ctx: RequestContext): Encoded | undefined {
 export function encode(ctx: RequestContext): void {
   const { response } = ctx;
   const { held } = response;
-  if (held.phase !== 'open') return;
+  if (!ctx.outcome.writable) return;
   held.status = response.status;
   if (held.kind === 'response') unpack(ctx, held.body as Response);
   if (held.kind === 'stream') held.source = new StreamSource(held.body);
   else held.payload = encodedBody(ctx);
-  held.phase = 'encoded';
+  ctx.outcome.move('encode');
 }
 
 /** Encodes, and waits for the first chunk of a returned stream. */

@@ -2,11 +2,11 @@ import { HttpError } from '../errors/http-error';
 import { PROBLEM_TYPE, problemDocument } from '../errors/problem-document';
 import { causeChain, messageOf, toHttpError } from '../errors/status-of';
 import type { Snapshot } from '../response/held-response';
-import { abortResponse } from './buffering';
+import { abortResponse, buffering } from './buffering';
 import { encode, encodeAndStart } from './encoding';
 import type { RequestContext } from './request-context';
 import type { ErrorHandler } from './settings';
-import type { Stage } from './stage';
+import { compose, type Stage } from './stage';
 
 const ABOUT_THE_BODY = ['content-type', 'content-length', 'content-encoding', 'content-disposition', 'etag'];
 
@@ -20,7 +20,7 @@ export const errorMapping: Stage = {
       if (pending === undefined) return finish(ctx);
       return pending.then(
         () => finish(ctx),
-        (error: unknown) => answer(ctx.successor ?? ctx, error),
+        (error: unknown) => answer(ctx.answering, error),
       );
     } catch (error) {
       return answer(ctx, error);
@@ -47,13 +47,13 @@ function answer(ctx: RequestContext, thrown: unknown): void | Promise<void> {
   const { held } = ctx.response;
   let before: Snapshot | undefined;
   try {
-    if (held.phase === 'gone' || ctx.reply.raw.destroyed) {
+    if (ctx.outcome.closed || ctx.reply.raw.destroyed) {
       logLateFailure(ctx, thrown);
       held.close();
       return;
     }
     // An error response would claim that nothing was committed.
-    if (held.writer !== undefined || ctx.commit === 'done') {
+    if (ctx.outcome.flushed || ctx.outcome.committed) {
       abortResponse(ctx, thrown);
       return;
     }
@@ -98,7 +98,7 @@ function isData(body: unknown): boolean {
 function answerPlainly(ctx: RequestContext, failure: unknown): void {
   const { held } = ctx.response;
   const error = new HttpError(500, messageOf(failure), { cause: failure });
-  if (held.writer !== undefined) {
+  if (ctx.outcome.flushed) {
     abortResponse(ctx, error);
     return;
   }
@@ -111,7 +111,7 @@ function answerPlainly(ctx: RequestContext, failure: unknown): void {
 
 function prepare(ctx: RequestContext, error: HttpError): void {
   const { response } = ctx;
-  ctx.error = error;
+  ctx.outcome.answerWith(error);
   response.body = undefined;
   response.status = error.status;
   for (const name of ABOUT_THE_BODY) if (response.held.header(name) !== undefined) response.removeHeader(name);
@@ -125,4 +125,11 @@ function describe(ctx: RequestContext, error: HttpError): void {
   const data = error.details === undefined ? JSON.stringify(document) : ctx.runtime.encode(document, ctx, true).data;
   ctx.response.held.preset({ data, type: PROBLEM_TYPE }, () => document);
   encode(ctx);
+}
+
+/** Answers a request with an error that arose outside its route's stages. */
+export function sendError(ctx: RequestContext, error: unknown): void {
+  void compose([buffering, errorMapping], () => {
+    throw error;
+  })(ctx);
 }

@@ -1,7 +1,5 @@
-import type { RouteInfo } from './settings';
-
 /**
- * What a plugin can observe.
+ * What a plugin can observe. Each feature adds its own events, in its folder.
  *
  * @example
  * host.on('response', ({ route, failed }) => failed && alerts.raise(route));
@@ -28,7 +26,4 @@ export interface AppEvents {
     /** The body's bytes; `undefined` when it was cut short or its length is not known. */
     readonly responseSize: number | undefined;
   };
-  readonly transaction: { readonly outcome: 'committed' | 'rolled_back' | 'unknown' };
-  readonly rateLimited: { readonly route: RouteInfo };
-  readonly cache: { readonly route: RouteInfo; readonly hit: boolean };
 }

@@ -83,7 +83,7 @@ class InterceptorCall {
   #fail(error: unknown): void {
     this.#state = 'failed';
     this.#error = error;
-    this.#ctx.failures++;
+    this.#ctx.outcome.countFailure();
     this.#ctx.response.held.fail();
   }
 

@@ -1,5 +1,3 @@
-import type { Context } from './context';
-
 /** Takes a message, or fields and then a message, as pino does. */
 export interface LogMethod {
   (fields: unknown, message?: string, ...values: unknown[]): void;
@@ -24,7 +22,7 @@ export abstract class Logger {
 }
 
 /** Logs `message` once in ten seconds at most: an outage would otherwise add a line for every request. */
-export function rareWarning(message: string): (ctx: Context, err?: unknown) => void {
+export function rareWarning(message: string): (ctx: { readonly log: Logger }, err?: unknown) => void {
   let last = -Infinity;
   return (ctx, err) => {
     const now = performance.now();

@@ -5,6 +5,8 @@ import type { HttpError } from '../errors/http-error';
 import type { ScopeHost } from '../modules/request-scope';
 import type { Token } from '../modules/token';
 import type { Encoded } from '../response/body';
+import type { Exchange } from '../response/exchange';
+import { Outcome } from '../response/outcome';
 import { ResponseBuffer } from '../response/response-buffer';
 import type { AppState } from './app-state';
 import type { Context, ContextTransaction } from './context';
@@ -23,30 +25,27 @@ export interface RouteRuntime {
   readonly encode: (value: unknown, ctx: RequestContext, asJson: boolean) => Encoded;
 }
 
+let stateKeys = 0;
+
+/** Names one thing that a feature keeps for each request, and gives its type. Make each once, as a constant. */
+export class StateKey<T> {
+  declare readonly type: T;
+  readonly index = stateKeys++;
+}
+
 /** The `Context` behind the public type, with what the built-in stages share. Whatever costs anything is lazy. */
-export class RequestContext implements Context, ScopeHost {
+export class RequestContext implements Context, Exchange, ScopeHost {
   readonly request: FastifyRequest;
   readonly reply: FastifyReply;
   readonly runtime: RouteRuntime;
+  readonly outcome: Outcome<RequestContext>;
   readonly response: ResponseBuffer;
   user: unknown = undefined;
   transaction: ContextTransaction | undefined = undefined;
   scope: ScopeHost['scope'] = undefined;
-  /** The error that this request was answered with, or cut off by. */
-  error: HttpError | undefined = undefined;
-  /** How many throws have reached an interceptor, caught or not. */
-  failures = 0;
-  /** From `'sent'` on, no deadline interrupts the request. Once `'done'`, no error may be its answer. */
-  commit: 'none' | 'sent' | 'done' = 'none';
-  /** The context that answers in place of this one, whose handler has run out of time. */
-  successor: RequestContext | undefined = undefined;
   /** Its place among the requests in flight. */
   position = -1;
-  // One field for each feature, so that every context has the same shape.
-  input: unknown = undefined;
-  args: unknown = undefined;
-  output: unknown = undefined;
-  unit: unknown = undefined;
+  #state: unknown[] | undefined;
   #url: string | undefined;
   #query: Query | undefined;
   #cookies: Record<string, string | undefined> | undefined;
@@ -54,10 +53,11 @@ export class RequestContext implements Context, ScopeHost {
   #lifetime: Lifetime | undefined;
   #answered = false;
 
-  constructor(request: FastifyRequest, reply: FastifyReply, runtime: RouteRuntime) {
+  constructor(request: FastifyRequest, reply: FastifyReply, runtime: RouteRuntime, flushed = false) {
     this.request = request;
     this.reply = reply;
     this.runtime = runtime;
+    this.outcome = new Outcome(flushed);
     this.response = new ResponseBuffer(this);
   }
 
@@ -134,6 +134,31 @@ export class RequestContext implements Context, ScopeHost {
     return this.runtime.rawBody(this);
   }
 
+  stateOf<T>(key: StateKey<T>): T | undefined {
+    return this.#state?.[key.index] as T | undefined;
+  }
+
+  setState<T>(key: StateKey<T>, value: T): T {
+    return ((this.#state ??= new Array<unknown>(stateKeys))[key.index] = value);
+  }
+
+  /** The context that answers the client: this one, unless it has run out of time. */
+  get answering(): RequestContext {
+    return this.outcome.successor ?? this;
+  }
+
+  get bufferLimit(): number {
+    return this.route.bufferLimit;
+  }
+
+  get closing(): boolean {
+    return this.runtime.app.closing;
+  }
+
+  get inTransaction(): boolean {
+    return this.outcome.transactional || this.runtime.app.inTransaction();
+  }
+
   /** Why the request was cut short, if it was. It sees a closed socket before Node reports one. */
   get aborted(): HttpError | undefined {
     if (connectionClosed(this.reply)) this.#life.disconnect();
@@ -161,15 +186,20 @@ export class RequestContext implements Context, ScopeHost {
 
   /** Cuts the request short. Code that still holds this context writes to nowhere; the result answers the client. */
   abandon(reason: HttpError): RequestContext {
-    const successor = new RequestContext(this.request, this.reply, this.runtime);
+    const successor = new RequestContext(this.request, this.reply, this.runtime, this.outcome.flushed);
     successor.user = this.user;
-    successor.input = this.input;
+    successor.#state = this.#state;
     successor.#values = this.#values;
     successor.#lifetime = this.#life;
-    this.error = reason;
+    this.outcome.answerWith(reason);
     this.response.held.handOver(successor.response.held);
     this.abort(reason);
     return successor;
+  }
+
+  /** The same, for a stage that goes on to throw `reason`: the stages outside it then work on `answering`. */
+  timeOut(reason: HttpError): void {
+    this.outcome.continueWith(this.abandon(reason));
   }
 
   get #life(): Lifetime {

@@ -8,6 +8,8 @@ export type Step = (ctx: RequestContext) => void | Promise<void>;
 export interface Stage {
   /** How the route table lists it. The second half of a feature has no name. */
   readonly name?: string;
+  /** Whether it needs the response to be final, and so the body encoded, when `next` returns. */
+  readonly needsEncodedBody?: true;
   intercept(ctx: RequestContext, next: Step): void | Promise<void>;
 }
 

@@ -6,6 +6,7 @@ import type { Stage } from './stage';
 export function timeout(limit: number): Stage {
   return {
     name: 'timeout',
+    needsEncodedBody: true,
     intercept(ctx, next) {
       const started = performance.now();
       const pending = next(ctx);
@@ -14,11 +15,11 @@ export function timeout(limit: number): Stage {
         let expired = false;
         const expire = (): void => {
           // A COMMIT that fails may lead to a retry, which the deadline does apply to.
-          if (ctx.commit === 'sent') timer = setTimeout(expire, 10);
-          if (ctx.commit !== 'none' || ctx.response.held.phase === 'gone') return;
+          if (ctx.outcome.inDoubt) timer = setTimeout(expire, 10);
+          if (!ctx.outcome.interruptible) return;
           const error = new ServiceUnavailableError(`The request took longer than ${limit} ms.`, { code: 'TIMEOUT' });
           expired = true;
-          ctx.successor = ctx.abandon(error);
+          ctx.timeOut(error);
           reject(error);
         };
         let timer = setTimeout(expire, Math.max(1, Math.ceil(limit - (performance.now() - started))));

@@ -2,7 +2,7 @@ import { hash } from 'node:crypto';
 import { isThenable } from '../modules/promises';
 import type { Context } from '../pipeline/context';
 import { rareWarning } from '../pipeline/logger';
-import type { RateLimitOptions } from '../pipeline/settings';
+import type { RateLimitOptions } from './settings';
 
 const ID_FIELDS = ['id', 'sub', '_id', 'userId', 'username', 'email', 'name'];
 

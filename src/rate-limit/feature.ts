@@ -1,32 +1,38 @@
 import type { Problems } from '../errors/problems';
-import { checkFields, isCount, optional, type Rules } from '../errors/rules';
-import type { RateLimitOptions } from '../pipeline/settings';
-import type { Stage } from '../pipeline/stage';
-import type { Planning } from '../routing/feature';
+import { checkFields, isRecord } from '../errors/rules';
+import { openApiHeader, type Feature, type Planning, type RouteStages } from '../routing/feature';
 import type { RouteEntry } from '../routing/route-entry';
-import { inEffect, type Declared } from '../routing/setting-inheritance';
-import { writtenLimits } from './settings';
+import { inEffect, type Declared } from '../routing/settings';
+import { RATE_LIMIT_FIELDS, writtenLimits, type RateLimitOptions } from './settings';
 import { rateLimiting } from './stage';
 import { MemoryRateLimitStore, RateLimitStore, type RateLimitRule } from './store';
 
-const FIELDS: Rules = {
-  limit: [isCount, 'a whole number of requests above 0'],
-  window: [isCount, 'a whole number of milliseconds above 0'],
-  by: [optional((by) => by === 'ip' || by === 'user' || typeof by === 'function'), "'ip', 'user' or a function"],
-  bucket: [optional((bucket) => typeof bucket === 'string' && bucket !== ''), 'a name'],
-  algorithm: [optional((algorithm) => algorithm === 'fixed' || algorithm === 'smooth'), "'fixed' or 'smooth'"],
-  failOpen: [optional((failOpen) => typeof failOpen === 'boolean'), 'true or false'],
-  onExceeded: [optional((hook) => typeof hook === 'function'), 'a function'],
+const HEADERS = {
+  'RateLimit-Limit': openApiHeader('The number of requests allowed in a window.', 'integer'),
+  'RateLimit-Remaining': openApiHeader('How many of them are left.', 'integer'),
+  'RateLimit-Reset': openApiHeader('Seconds until the budget is whole again.', 'integer'),
 };
 
-/** Gives each route the stage of its rate limit. Routes under one declaration get the same stage. */
-export function planRateLimits({ problems, wiring }: Planning): (route: RouteEntry) => Stage | undefined {
+export const rateLimits: Feature = {
+  settings: { rateLimit: { expected: 'an object with limit and window', accepts: isRecord, default: false } },
+  plan: planRateLimits,
+  openapi({ rateLimit }) {
+    if (!rateLimit) return;
+    const description = `More than ${rateLimit.limit} requests in ${rateLimit.window / 1000} s.`;
+    const headers = { 'Retry-After': openApiHeader('Seconds to wait.', 'integer'), ...HEADERS };
+    const unavailable = !rateLimit.failOpen && { description: 'The rate limit could not be checked.' };
+    return { headers: HEADERS, responses: { 429: { description, headers }, 503: unavailable } };
+  },
+};
+
+/** Routes under one declaration get the same stage. */
+function planRateLimits({ problems, wiring }: Planning): (route: RouteEntry) => RouteStages | undefined {
   const store = wiring.appWide(RateLimitStore, { provide: RateLimitStore, useValue: new MemoryRateLimitStore() });
-  const stages = new Map<object, Stage | undefined>();
+  const stages = new Map<object, RouteStages | undefined>();
   const buckets = new Buckets(problems);
 
-  function plan({ value, where }: Declared): Stage | undefined {
-    if (!checkFields('rateLimit', value as object, FIELDS, where, problems)) return undefined;
+  function plan({ value, where }: Declared): RouteStages | undefined {
+    if (!checkFields('rateLimit', value as object, RATE_LIMIT_FIELDS, where, problems)) return undefined;
     const options = value as RateLimitOptions;
     const rule = Object.freeze({
       limit: options.limit,
@@ -34,7 +40,9 @@ export function planRateLimits({ problems, wiring }: Planning): (route: RouteEnt
       algorithm: options.algorithm ?? 'fixed',
     });
     const bucket = options.bucket === undefined ? buckets.own(where) : buckets.named(options.bucket, rule, where);
-    return rateLimiting(options, rule, bucket, store);
+    const stage = rateLimiting(options, rule, bucket, store);
+    // A limit by address comes before authentication, so that it counts wrong credentials too.
+    return (options.by ?? 'ip') === 'ip' ? { early: stage } : { outer: stage };
   }
 
   return (route) => {

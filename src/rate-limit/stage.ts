@@ -2,10 +2,10 @@ import { ServiceUnavailableError, TooManyRequestsError } from '../errors/statuse
 import type { Dependency } from '../modules/wiring';
 import { rareWarning } from '../pipeline/logger';
 import type { RequestContext } from '../pipeline/request-context';
-import type { RateLimitOptions } from '../pipeline/settings';
 import { andThen, attempt, type Stage, type Step } from '../pipeline/stage';
 import { kindOf } from '../response/body';
 import { clientKey } from './client-key';
+import type { RateLimitOptions } from './settings';
 import type { RateLimitResult, RateLimitRule, RateLimitStore } from './store';
 
 export function rateLimiting(
@@ -69,7 +69,7 @@ function refuse(
     const isBody = typeof body === 'string' || (typeof body === 'object' && body !== null && body !== response);
     if (isBody) response.held.replace(body, kindOf(body) === 'value');
     if (response.held.isEmpty && response.status === 429) throw error;
-    ctx.error = error;
+    ctx.outcome.answerWith(error);
   });
 }
 

@@ -1,4 +1,5 @@
 import { validateHeaderName, validateHeaderValue } from 'node:http';
+import type { Exchange } from './exchange';
 
 export type HeaderValue = string | number | readonly string[];
 
@@ -29,4 +30,37 @@ export function checkedHeader(name: string, value: HeaderValue): HeaderEntry {
 /** The latest value of each header in a list of changes. Going back in time is cutting the list short. */
 export function currentHeaders(journal: readonly HeaderEntry[]): Map<string, string | string[] | undefined> {
   return new Map(journal);
+}
+
+const COMBINED = new Set(['set-cookie', 'vary', 'content-type']);
+/** How a body is framed is for Node to say, and it throws on a `Trailer` that it cannot send. */
+const FRAMING = new Set(['transfer-encoding', 'trailer']);
+const NOT_IN_HTTP2 = new Set(['connection', 'keep-alive', 'proxy-connection', 'upgrade', 'te']);
+
+export interface Head {
+  readonly status: number;
+  readonly journal: readonly HeaderEntry[];
+}
+
+export function allowsBody(status: number): boolean {
+  return status !== 204 && status !== 205 && status !== 304;
+}
+
+/** Hands the status and the headers to Fastify, whose hooks may have set some of their own. */
+export function sendHead(exchange: Exchange, { status, journal }: Head, type: string | undefined): void {
+  const { reply } = exchange;
+  const http2 = exchange.request.raw.httpVersionMajor === 2;
+  reply.raw.statusCode = status;
+  if (type !== undefined) reply.header('content-type', type);
+  if (exchange.closing && !http2) reply.header('connection', 'close');
+  for (const entry of journal) {
+    const [name, value] = entry;
+    // A later entry replaces an earlier one, except where it is combined with what Fastify or the body has set.
+    if (COMBINED.has(name) && journal.findLast((other) => other[0] === name) !== entry) continue;
+    if (FRAMING.has(name) || (http2 && NOT_IN_HTTP2.has(name))) continue;
+    if (value === undefined) {
+      if (name !== 'content-type') reply.removeHeader(name);
+    } else if (name === 'vary') reply.header(name, [reply.getHeader(name) ?? [], value].flat().join(', '));
+    else reply.header(name, Array.isArray(value) && value.length === 1 ? value[0] : value);
+  }
 }

@@ -1,6 +1,7 @@
 import { BYTES_TYPE, discardStream, guardStream, kindOf, TEXT_TYPE, type BodyKind, type Encoded } from './body';
 import type { HeaderEntry } from './headers';
-import type { StreamWriter, StreamSource } from './stream-writer';
+import type { Outcome } from './outcome';
+import type { StreamSource, StreamWriter } from './stream-writer';
 
 /** A moment that a response can go back to. */
 export interface Snapshot {
@@ -14,10 +15,8 @@ export interface Snapshot {
 const NOTHING: readonly never[] = [];
 const BLANK: Snapshot = { headers: 0, status: 0, body: undefined, asJson: false, chunks: NOTHING };
 
-/** The state behind a `ResponseBuffer`, and the moves that only the built-in stages make. */
+/** What a `ResponseBuffer` holds, and the changes that only the built-in stages make. */
 export class HeldResponse {
-  /** Once `'encoded'`, only headers can change. Once `'gone'`, every write is ignored. */
-  phase: 'open' | 'encoded' | 'gone' = 'open';
   /** 0 until it is set. */
   status = 0;
   body: unknown = undefined;
@@ -35,6 +34,8 @@ export class HeldResponse {
   #streams: unknown[] | undefined;
   #beforeHandler: Snapshot | undefined;
   #failing = false;
+
+  constructor(readonly outcome: Outcome) {}
 
   get isEmpty(): boolean {
     return this.kind === 'none' && this.#chunks === undefined && this.payload === undefined;
@@ -68,7 +69,7 @@ export class HeldResponse {
     const kind = asJson && body !== undefined ? 'value' : kindOf(body);
     const streams = kind === 'stream' || kind === 'response';
     if (kind === 'stream') guardStream(body);
-    if (this.phase !== 'open') {
+    if (!this.outcome.writable) {
       if (streams) discardStream(body);
       return;
     }
@@ -83,7 +84,7 @@ export class HeldResponse {
 
   /** Sets a body that is already encoded. `decode` gives its value, should an interceptor ask for it. */
   preset(payload: Encoded, decode: () => unknown): void {
-    if (this.phase !== 'open') return;
+    if (!this.outcome.writable) return;
     this.replace(undefined);
     this.payload = payload;
     this.#decode = decode;
@@ -152,6 +153,12 @@ export class HeldResponse {
     this.#beforeHandler &&= { ...this.#beforeHandler, headers: this.journal.length };
   }
 
+  /** `writer` has sent the head. */
+  flushTo(writer: StreamWriter): StreamWriter {
+    this.outcome.move('flush');
+    return (this.writer = writer);
+  }
+
   /** Gives `successor` what a throw would leave, and ignores every later write. */
   handOver(successor: HeldResponse): void {
     this.fail();
@@ -161,15 +168,15 @@ export class HeldResponse {
   }
 
   close(): void {
-    this.phase = 'gone';
+    this.outcome.move('close');
     if (this.#streams === undefined) return;
     this.source?.destroy();
     for (const stream of this.#streams.splice(0)) discardStream(stream);
   }
 
   #goBack(snapshot: Snapshot, withHeaders: boolean): void {
-    if (this.phase === 'gone' || this.writer !== undefined) return;
-    this.phase = 'open';
+    if (!this.outcome.held) return;
+    this.outcome.move('reopen');
     this.source?.destroy();
     this.source = undefined;
     if (withHeaders) this.#journal?.splice(snapshot.headers);

@@ -1,9 +1,9 @@
 import { isPromise } from 'node:util/types';
 import { HttpError } from '../errors/http-error';
 import { ignore } from '../modules/promises';
-import type { RequestContext } from '../pipeline/request-context';
 import { TEXT_TYPE } from './body';
 import { setCookieHeader, type CookieOptions } from './cookies';
+import type { Exchange } from './exchange';
 import { checkedHeader, type HeaderEntry, type HeaderValue } from './headers';
 import { HeldResponse } from './held-response';
 import { StreamWriter } from './stream-writer';
@@ -18,12 +18,13 @@ import { StreamWriter } from './stream-writer';
  */
 export class ResponseBuffer {
   /** @internal */
-  readonly held: HeldResponse = new HeldResponse();
-  readonly #ctx: RequestContext;
+  readonly held: HeldResponse;
+  readonly #exchange: Exchange;
 
   /** @internal */
-  constructor(ctx: RequestContext) {
-    this.#ctx = ctx;
+  constructor(exchange: Exchange) {
+    this.#exchange = exchange;
+    this.held = new HeldResponse(exchange.outcome);
   }
 
   /** Unless it was set: 200, or 201 for POST, and 204 while there is no body. */
@@ -32,14 +33,14 @@ export class ResponseBuffer {
     if (held.status !== 0) return held.status;
     if (held.kind === 'response') return (held.body as Response).status;
     if (held.isEmpty) return 204;
-    return this.#ctx.method === 'POST' ? 201 : 200;
+    return this.#exchange.method === 'POST' ? 201 : 200;
   }
 
   set status(status: number) {
     if (!Number.isInteger(status) || status < 200 || status > 599) {
       throw new RangeError(`A response's status is a whole number from 200 to 599, not ${status}.`);
     }
-    if (this.#mayChangeHead() && this.held.phase === 'open') this.held.status = status;
+    if (this.#mayChangeHead() && this.held.outcome.writable) this.held.status = status;
   }
 
   /** The handler's value before it is encoded, or the bytes written so far. Setting it replaces either. */
@@ -52,7 +53,7 @@ export class ResponseBuffer {
   }
 
   get flushed(): boolean {
-    return this.held.writer !== undefined;
+    return this.held.outcome.flushed;
   }
 
   header(name: string, value: HeaderValue): this {
@@ -75,7 +76,7 @@ export class ResponseBuffer {
 
   /** Sets a cookie, by default with `Path=/`, `HttpOnly`, `SameSite=Lax`, and `Secure` over HTTPS. */
   cookie(name: string, value: string, options: CookieOptions = {}): this {
-    return this.appendHeader('set-cookie', setCookieHeader(name, value, options, this.#ctx.secure));
+    return this.appendHeader('set-cookie', setCookieHeader(name, value, options, this.#exchange.secure));
   }
 
   clearCookie(name: string, options: CookieOptions = {}): this {
@@ -85,8 +86,8 @@ export class ResponseBuffer {
   /** Adds to the body. It throws `BufferFullError` past the route's `bufferLimit`. */
   write(chunk: string | Uint8Array): void {
     const { held } = this;
-    if (held.phase !== 'open') return;
-    const { bufferLimit } = this.#ctx.route;
+    if (!held.outcome.writable) return;
+    const { bufferLimit } = this.#exchange;
     const waiting = held.writer?.waiting ?? held.written;
     if (waiting + Buffer.byteLength(chunk) > bufferLimit) throw new BufferFullError(bufferLimit);
     // The copy lets the caller use its buffer again.
@@ -114,23 +115,24 @@ export class ResponseBuffer {
 
   /** Goes back to what the response was just before the handler ran. */
   reset(): void {
-    if (this.#mayChangeHead() && this.held.phase === 'open') this.held.rewind();
+    if (this.#mayChangeHead() && this.held.outcome.writable) this.held.rewind();
   }
 
   /** Sends what is there and turns to streaming. It resolves when the socket can take more. */
   flush(): Promise<void> {
-    const ctx = this.#ctx;
+    const exchange = this.#exchange;
     const { held } = this;
-    if (held.phase === 'open' && ctx.runtime.app.inTransaction(ctx)) {
+    const { writable, flushed } = held.outcome;
+    if (writable && exchange.inTransaction) {
       throw new Error('flush() would answer before the transaction has committed. Return a stream instead.');
     }
-    if (held.phase === 'open' && held.writer === undefined) {
-      held.status ||= ctx.method === 'POST' ? 201 : 200;
+    if (writable && !flushed) {
+      held.status ||= exchange.method === 'POST' ? 201 : 200;
       const written = held.takeWritten();
-      held.writer = new StreamWriter(ctx, written?.type ?? TEXT_TYPE);
-      if (written !== undefined) held.writer.write(written.data);
+      const writer = held.flushTo(new StreamWriter(exchange, held, written?.type ?? TEXT_TYPE));
+      if (written !== undefined) writer.write(written.data);
     }
-    const drained = held.writer?.drained() ?? (ctx.aborted ? Promise.reject(ctx.aborted) : Promise.resolve());
+    const drained = held.writer?.drained() ?? (exchange.aborted ? Promise.reject(exchange.aborted) : Promise.resolve());
     // A disconnect must not crash a process whose handler did not await this.
     drained.catch(ignore);
     return drained;
@@ -140,7 +142,7 @@ export class ResponseBuffer {
   #isSettled(value: unknown): boolean {
     if (!isPromise(value)) return true;
     value.catch(ignore);
-    if (this.held.phase !== 'open') return false;
+    if (!this.held.outcome.writable) return false;
     throw new TypeError("A response's body cannot be a promise. Await it first.");
   }
 
@@ -150,8 +152,8 @@ export class ResponseBuffer {
   }
 
   #mayChangeHead(): boolean {
-    if (this.held.phase === 'gone') return false;
-    if (this.held.writer !== undefined) throw new AlreadyFlushedError();
+    if (this.held.outcome.closed) return false;
+    if (this.flushed) throw new AlreadyFlushedError();
     return true;
   }
 }

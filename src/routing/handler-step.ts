@@ -1,51 +1,29 @@
-import type { AppOptions } from '../app/options';
 import { messageOf } from '../errors/status-of';
 import { isThenable } from '../modules/promises';
 import type { RequestContext } from '../pipeline/request-context';
-import type { Stage, Step } from '../pipeline/stage';
+import type { Step } from '../pipeline/stage';
 import { checkedHeader, type HeaderEntry } from '../response/headers';
-import { fixedHeaders, redirects, signedRoutes, statusCodes } from './controller';
-import type { Planning } from './feature';
+import { fixedHeaders, redirects, statusCodes } from './controller';
+import type { Invoke, Planning } from './feature';
 import type { RouteEntry } from './route-entry';
-import { signatureCheck } from './signed-links';
 
-type Present = (value: unknown, ctx: RequestContext) => unknown;
+/** Turns the handler's value into the body. */
+export type Present = (value: unknown, ctx: RequestContext) => unknown;
 
 /** The centre of a route: it calls the handler and puts its value in the response. */
-export function handlerStep(
-  route: RouteEntry,
-  planning: Planning,
-  invoke: (ctx: RequestContext) => unknown,
-  present: Present | undefined,
-): Step {
+export function handlerStep(route: RouteEntry, planning: Planning, invoke: Invoke, present: Present | undefined): Step {
   const status = fixedStatusOf(route, planning);
   const headers = headersOf(route, planning);
   const shape = redirectOf(route, planning) ?? present;
   const take = shape === undefined ? setBody : presenting(shape);
   return (ctx) => {
-    const { held } = ctx.response;
     // The deadline passed while an interceptor was waiting, and the client has been told so.
-    if (held.phase === 'gone') throw ctx.aborted ?? new Error('The request has ended.');
+    if (ctx.outcome.closed) throw ctx.aborted ?? new Error('The request has ended.');
     if (status !== undefined) ctx.response.status = status;
     if (headers !== undefined) for (const entry of headers) ctx.response.header(entry[0], entry[1] ?? '');
     const value = invoke(ctx);
     return isThenable(value) ? Promise.resolve(value).then((result) => take(ctx, result)) : take(ctx, value);
   };
-}
-
-export function planSignature(
-  route: RouteEntry,
-  planning: Planning,
-  options: AppOptions | undefined,
-): Stage | undefined {
-  const { type, member } = route.method ?? {};
-  if (type === undefined || signedRoutes.all(type).length + signedRoutes.all(type, member).length === 0)
-    return undefined;
-  if (options !== undefined && options.signingKeys === undefined) {
-    const fix = "Pass the option 'signingKeys' to createApp, or to createTestApp in a test.";
-    planning.problems.add('INVALID_KEY', route.info.handler, 'it is @Signed(), but the app has no key.', fix);
-  }
-  return signatureCheck(options?.signingKeys ?? []);
 }
 
 function setBody({ response }: RequestContext, value: unknown): void | Promise<void> {

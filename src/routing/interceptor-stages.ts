@@ -1,5 +1,4 @@
 import { inspect } from 'node:util';
-import type { Plugin } from '../app/plugin';
 import type { Problems } from '../errors/problems';
 import { messageOf } from '../errors/status-of';
 import { unknownKeys } from '../errors/suggestions';
@@ -19,10 +18,16 @@ import { callInterceptor } from '../pipeline/interceptor-call';
 import type { Stage } from '../pipeline/stage';
 import type { Planning } from './feature';
 import type { RouteEntry } from './route-entry';
-import { inEffect } from './setting-inheritance';
+import { inEffect } from './settings';
 
 interface UserStage extends Stage {
   readonly description: InterceptorDescription;
+}
+
+interface PluginInterceptors {
+  readonly name: string;
+  readonly interceptors?: readonly InterceptorLike[];
+  readonly outerInterceptors?: readonly InterceptorLike[];
 }
 
 const HOOKS = ['before', 'after', 'onError'] as const;
@@ -36,7 +41,7 @@ const FROM_PLUGINS = ['csrf', 'session'];
 /** Turns the interceptors of plugins, modules, controllers and methods into stages, each only once. */
 export function planInterceptors(
   planning: Planning,
-  plugins: readonly Plugin[],
+  plugins: readonly PluginInterceptors[],
 ): (route: RouteEntry) => { outer: Stage[]; inner: Stage[] } {
   const planned = new Map<unknown, UserStage[]>();
   const stagesOf = (list: unknown, module: ModuleNode, where: string, key: unknown): UserStage[] => {
@@ -53,7 +58,9 @@ export function planInterceptors(
     );
     const applies = ({ description }: UserStage): boolean => appliesTo(description, route, planning.problems);
     return {
-      outer: ofPlugins('outerInterceptors').filter(applies),
+      outer: ofPlugins('outerInterceptors')
+        .filter(applies)
+        .map((stage) => ({ ...stage, needsEncodedBody: true })),
       inner: [...ofPlugins('interceptors'), ...own].filter(applies),
     };
   };

@@ -2,7 +2,7 @@ import type { Problems } from '../errors/problems';
 import { lineage, type Annotation, type Class, type Member } from '../modules/annotation';
 import type { ModuleGraph } from '../modules/graph';
 import { fixedHeaders, redirects, routeDeclarations, signedRoutes, statusCodes } from './controller';
-import { writtenSettings } from './settings';
+import { writtenSettings, type SettingKey, type Settings } from './settings';
 
 const FOR_ROUTES: readonly (readonly [string, Annotation<unknown>])[] = [
   ['@HttpCode()', statusCodes],
@@ -13,14 +13,21 @@ const FOR_ROUTES: readonly (readonly [string, Annotation<unknown>])[] = [
 const ANNOTATIONS = [writtenSettings, ...FOR_ROUTES.map(([, annotation]) => annotation)];
 
 /** Refuses a decorator that stands where no route reads it: its author believes that `@Auth()` protects something. */
-export function refuseMisplacedDecorators({ modules }: ModuleGraph, problems: Problems): void {
+export function refuseMisplacedDecorators(
+  { modules }: ModuleGraph,
+  { rules, keys }: Settings,
+  problems: Problems,
+): void {
+  const onProviders = keys.filter((key) => rules[key].onProviders !== undefined);
+  const allowed = onProviders.map((key) => rules[key].onProviders).join(' or ');
   const refuse = (type: Class, member: Member | undefined, found: readonly string[], fix: string): void => {
     const where = member === undefined ? type.name : `${type.name}.${String(member)}`;
     for (const what of found) problems.add('INVALID_SETTING', where, `${what} has no effect here.`, fix);
   };
   const checkMethods = (type: Class, fix: string): void => {
     for (const member of new Set(ANNOTATIONS.flatMap((annotation) => annotation.members(type)))) {
-      if (routeDeclarations.nearest(type, member).length === 0) refuse(type, member, written(type, member, false), fix);
+      if (routeDeclarations.nearest(type, member).length === 0)
+        refuse(type, member, written(type, member, onProviders), fix);
     }
   };
 
@@ -32,7 +39,7 @@ export function refuseMisplacedDecorators({ modules }: ModuleGraph, problems: Pr
     refuse(
       module.type,
       undefined,
-      written(module.type, undefined, true),
+      written(module.type, undefined, []),
       'A module takes settings as keys of @Module().',
     );
     for (const provider of module.providers.flat()) {
@@ -43,15 +50,15 @@ export function refuseMisplacedDecorators({ modules }: ModuleGraph, problems: Pr
         problems.add('INVALID_CONTROLLER', type.name, cause, 'Move it to controllers.');
         continue;
       }
-      const fix = 'Move it to a controller or a route. Only @Transactional() works on a provider.';
-      refuse(type as Class, undefined, written(type as Class, undefined, false), fix);
+      const fix = `Move it to a controller or a route. Only ${allowed} works on a provider.`;
+      refuse(type as Class, undefined, written(type as Class, undefined, onProviders), fix);
       checkMethods(type as Class, fix);
     }
   }
 }
 
-function written(type: Class, member: Member | undefined, withTransaction: boolean): string[] {
-  const settings = writtenSettings.all(type, member).filter(({ key }) => withTransaction || key !== 'transaction');
+function written(type: Class, member: Member | undefined, except: readonly SettingKey[]): string[] {
+  const settings = writtenSettings.all(type, member).filter(({ key }) => !except.includes(key));
   const others = FOR_ROUTES.filter(([, annotation]) => annotation.all(type, member).length > 0);
   return [...settings.map(({ key }) => `the setting '${key}'`), ...others.map(([name]) => name)];
 }

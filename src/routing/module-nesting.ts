@@ -1,15 +1,15 @@
 import type { Problems } from '../errors/problems';
 import type { ModuleGraph, ModuleNode } from '../modules/graph';
-import { SETTING_KEYS } from './settings';
+import type { Settings } from './settings';
 
 /** A module as it is served: the root, its parents and last itself. */
 export type Placement = readonly ModuleNode[];
 
 /** Every place where a module's routes are served. A child has one under each parent, an import one under the root. */
-export function placements({ root, modules }: ModuleGraph, problems: Problems): Placement[] {
+export function placements({ root, modules }: ModuleGraph, settings: Settings, problems: Problems): Placement[] {
   const children = new Set(modules.flatMap((module) => module.children));
   const imported = modules.filter((module) => module !== root && !children.has(module));
-  refuseAmbiguous(root, imported, problems);
+  refuseAmbiguous(root, imported, settings, problems);
   return [...under([root], root), ...imported.flatMap((module) => under([root, module], module))];
 }
 
@@ -18,14 +18,19 @@ function under(placement: Placement, module: ModuleNode): Placement[] {
 }
 
 /** Refuses routes whose author may believe that they inherit from the module that imports them. */
-function refuseAmbiguous(root: ModuleNode, imported: readonly ModuleNode[], problems: Problems): void {
+function refuseAmbiguous(
+  root: ModuleNode,
+  imported: readonly ModuleNode[],
+  settings: Settings,
+  problems: Problems,
+): void {
   const plain = new Set<ModuleNode>();
   const behind = new Map<ModuleNode, ModuleNode>();
   const visit = (module: ModuleNode, owner: ModuleNode | undefined): void => {
     if (owner === undefined ? plain.has(module) : behind.has(module)) return;
     if (owner === undefined) plain.add(module);
     else behind.set(module, owner);
-    const passesOn = module !== root && shapesRoutes(module) ? module : owner;
+    const passesOn = module !== root && shapesRoutes(module, settings) ? module : owner;
     for (const next of [...module.children, ...module.imports]) visit(next, passesOn);
   };
   visit(root, undefined);
@@ -41,8 +46,8 @@ function refuseAmbiguous(root: ModuleNode, imported: readonly ModuleNode[], prob
   }
 }
 
-function shapesRoutes({ options }: ModuleNode): boolean {
-  return ['prefix', 'namePrefix', ...SETTING_KEYS].some((key) => {
+function shapesRoutes({ options }: ModuleNode, { keys }: Settings): boolean {
+  return ['prefix', 'namePrefix', ...keys].some((key) => {
     const value = options[key];
     if (key === 'meta' && typeof value === 'object') return Object.keys(value ?? {}).length > 0;
     return value !== undefined && value !== '' && !(Array.isArray(value) && value.length === 0);

@@ -1,9 +1,11 @@
-import type { Class, Member } from '../modules/annotation';
+import type { Annotation, Class, Member } from '../modules/annotation';
 import type { ModuleNode } from '../modules/graph';
 import type { InterceptorDescription } from '../pipeline/interceptor';
+import type { RouteRuntime } from '../pipeline/request-context';
 import type { RouteInfo } from '../pipeline/settings';
+import type { Step } from '../pipeline/stage';
 import type { Pattern } from './pattern';
-import type { Declared } from './setting-inheritance';
+import type { Declared } from './settings';
 
 /** A row of the route table, with what start-up needs to compile it. */
 export interface RouteEntry {
@@ -32,4 +34,16 @@ export function routeEntry(fields: Omit<RouteEntry, 'described'>): RouteEntry {
 /** The entry behind a row of the public table. */
 export function entryOf(info: RouteInfo): RouteEntry | undefined {
   return entries.get(info);
+}
+
+/** A route, ready to serve. */
+export interface CompiledRoute {
+  readonly entry: RouteEntry;
+  readonly runtime: RouteRuntime;
+  readonly serve: Step;
+}
+
+/** What a decorator recorded on the route's method. A function route has none. */
+export function writtenOn<T>({ method }: RouteEntry, annotation: Annotation<T>): readonly T[] {
+  return method ? annotation.nearest(method.type, method.member) : [];
 }

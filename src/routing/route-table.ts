@@ -8,12 +8,9 @@ import { placements } from './module-nesting';
 import { joinPath, parsePattern, shapeOf, type Matching } from './pattern';
 import { routeEntry, type RouteEntry } from './route-entry';
 import { scanModule, type FoundRoute, type ScannedModule } from './scan';
-import { resolveSettings, type Declared } from './setting-inheritance';
+import type { Declared, Settings } from './settings';
 
 export const HTTP_METHODS = METHODS.filter((method) => method !== 'CONNECT');
-
-/** What a 404 and a 405 take from the root module. */
-const FOR_UNMATCHED = new Set(['interceptors', 'errors', 'onError', 'meta', 'bufferLimit', 'bodyLimit', 'timeout']);
 
 export interface RouteTable {
   readonly entries: readonly RouteEntry[];
@@ -21,25 +18,35 @@ export interface RouteTable {
 }
 
 /** Reads every route of the graph. It constructs nothing. */
-export function buildRouteTable(graph: ModuleGraph, matching: Matching, problems: Problems): RouteTable {
+export function buildRouteTable(
+  graph: ModuleGraph,
+  matching: Matching,
+  settings: Settings,
+  problems: Problems,
+): RouteTable {
   const scanned = new Map<ModuleNode, ScannedModule>();
   const scan = (module: ModuleNode): ScannedModule => {
-    const found = scanned.get(module) ?? scanModule(module, problems);
+    const found = scanned.get(module) ?? scanModule(module, settings, problems);
     scanned.set(module, found);
     return found;
   };
-  const entries = placements(graph, problems).flatMap((placement) => {
+  const entries = placements(graph, settings, problems).flatMap((placement) => {
     const parents = placement.map(scan);
-    return parents.at(-1)?.routes.flatMap((route) => place(route, parents, problems)) ?? [];
+    return parents.at(-1)?.routes.flatMap((route) => place(route, parents, settings, problems)) ?? [];
   });
-  refuseMisplacedDecorators(graph, problems);
+  refuseMisplacedDecorators(graph, settings, problems);
   refuseConflicts(entries, matching, problems);
   refuseSharedNames(entries, problems);
-  const declared = scan(graph.root).declared.filter(({ key }) => FOR_UNMATCHED.has(key));
-  return { entries, unmatched: unmatchedEntry(graph.root, declared, problems) };
+  const declared = scan(graph.root).declared.filter(({ rule }) => rule.forUnmatched);
+  return { entries, unmatched: unmatchedEntry(graph.root, declared, settings) };
 }
 
-function place(route: FoundRoute, parents: readonly ScannedModule[], problems: Problems): RouteEntry[] {
+function place(
+  route: FoundRoute,
+  parents: readonly ScannedModule[],
+  settings: Settings,
+  problems: Problems,
+): RouteEntry[] {
   const { kind, where } = route;
   const prefixes = [...parents.map(({ prefix }) => prefix), route.prefix];
   const path = kind === 'mount' ? joinPath([...prefixes, route.path], '') : joinPath(prefixes, route.path);
@@ -58,8 +65,8 @@ function place(route: FoundRoute, parents: readonly ScannedModule[], problems: P
   const declared = [...parents.flatMap((parent) => parent.declared), ...route.declared];
   const params = Object.freeze(pattern.params);
   return knownMethods(route, problems).map((method) => {
-    const settings = resolveSettings(declared, method, problems);
-    const info: RouteInfo = Object.freeze({ kind, method, path, name, params, handler: where, ...settings, chain: [] });
+    const resolved = settings.resolve({ declared, method });
+    const info: RouteInfo = Object.freeze({ kind, method, path, name, params, handler: where, ...resolved, chain: [] });
     return routeEntry({ ...route.target, info, pattern, declared });
   });
 }
@@ -74,11 +81,11 @@ function knownMethods({ methods, where }: FoundRoute, problems: Problems): strin
   });
 }
 
-function unmatchedEntry(module: ModuleNode, declared: readonly Declared[], problems: Problems): RouteEntry {
+function unmatchedEntry(module: ModuleNode, declared: readonly Declared[], settings: Settings): RouteEntry {
   const pattern = { path: '', segments: [], params: [] };
-  const settings = resolveSettings(declared, '*', problems);
+  const resolved = settings.resolve({ declared, method: '*' });
   const info = { kind: 'unmatched', method: '*', path: '', name: undefined, params: [], handler: module.name } as const;
-  return routeEntry({ info: Object.freeze({ ...info, ...settings, chain: [] }), pattern, module, declared });
+  return routeEntry({ info: Object.freeze({ ...info, ...resolved, chain: [] }), pattern, module, declared });
 }
 
 function refuseConflicts(entries: readonly RouteEntry[], matching: Matching, problems: Problems): void {

@@ -5,8 +5,7 @@ import type { ModuleNode } from '../modules/graph';
 import { argumentSources } from './argument';
 import { controllerPrefixes, routeDeclarations, routeNames } from './controller';
 import type { RouteEntry } from './route-entry';
-import { declaredByDecorators, declaredByKeys, type Declared } from './setting-inheritance';
-import { SETTING_KEYS } from './settings';
+import type { Declared, Settings } from './settings';
 
 /** A route as it was written, before its module's place is known. */
 export interface FoundRoute {
@@ -28,28 +27,25 @@ export interface ScannedModule {
 }
 
 const STRUCTURE = ['module', 'imports', 'children', 'controllers', 'providers', 'exports', 'global'];
-const MODULE_KEYS = [...STRUCTURE, 'routes', 'mounts', 'prefix', 'namePrefix', ...SETTING_KEYS];
-const LISTED_KEYS = {
-  route: ['method', 'path', 'name', 'handler', ...SETTING_KEYS],
-  mount: ['path', 'name', 'handler', 'buffer', ...SETTING_KEYS],
-};
+const MODULE_KEYS = [...STRUCTURE, 'routes', 'mounts', 'prefix', 'namePrefix'];
+const LISTED_KEYS = { route: ['method', 'path', 'name', 'handler'], mount: ['path', 'name', 'handler', 'buffer'] };
 
-export function scanModule(module: ModuleNode, problems: Problems): ScannedModule {
+export function scanModule(module: ModuleNode, settings: Settings, problems: Problems): ScannedModule {
   const { name, options } = module;
-  problems.addAll(unknownKeys('INVALID_MODULE', name, options, MODULE_KEYS));
+  problems.addAll(unknownKeys('INVALID_MODULE', name, options, [...MODULE_KEYS, ...settings.keys]));
   return {
     prefix: text(options.prefix, 'prefix', name, problems) ?? '',
     namePrefix: text(options.namePrefix, 'namePrefix', name, problems) ?? '',
-    declared: declaredByKeys(options, module, name, problems),
+    declared: settings.inKeys(options, module, name),
     routes: [
-      ...module.controllers.flatMap((type) => scanController(type, module, problems)),
-      ...scanList('route', module, problems),
-      ...scanList('mount', module, problems),
+      ...module.controllers.flatMap((type) => scanController(type, module, settings, problems)),
+      ...scanList('route', module, settings, problems),
+      ...scanList('mount', module, settings, problems),
     ],
   };
 }
 
-function scanController(type: Class, module: ModuleNode, problems: Problems): FoundRoute[] {
+function scanController(type: Class, module: ModuleNode, settings: Settings, problems: Problems): FoundRoute[] {
   const prefixes = controllerPrefixes.nearest(type);
   if (prefixes.length === 0) {
     const cause = `it is among the controllers of ${module.name} but has no @Controller().`;
@@ -57,7 +53,7 @@ function scanController(type: Class, module: ModuleNode, problems: Problems): Fo
     return [];
   }
   const prefix = text(prefixes[0], 'prefix', type.name, problems) ?? '';
-  const shared = declaredByDecorators(type, undefined, module, problems);
+  const shared = settings.inDecorators(type, undefined, module);
   const members = new Set([
     ...routeDeclarations.members(type),
     ...routeNames.members(type),
@@ -67,7 +63,7 @@ function scanController(type: Class, module: ModuleNode, problems: Problems): Fo
     const where = `${type.name}.${String(member)}`;
     if (!isRoute(type, member, where, problems)) return [];
     const name = text(routeNames.nearest(type, member)[0], 'name', where, problems);
-    const declared = [...shared, ...declaredByDecorators(type, member, module, problems)];
+    const declared = [...shared, ...settings.inDecorators(type, member, module)];
     const target = { module, method: { type, member } };
     return routeDeclarations.nearest(type, member).map(({ kind, methods, path }) => {
       return { kind, methods, prefix, path: text(path, 'path', where, problems) ?? '', name, where, declared, target };
@@ -93,7 +89,7 @@ function isRoute(type: Class, member: Member, where: string, problems: Problems)
   return false;
 }
 
-function scanList(kind: 'route' | 'mount', module: ModuleNode, problems: Problems): FoundRoute[] {
+function scanList(kind: 'route' | 'mount', module: ModuleNode, settings: Settings, problems: Problems): FoundRoute[] {
   return [module.options[`${kind}s`] ?? []].flat().flatMap((listed: unknown, index) => {
     const where = `${module.name}.${kind}s[${index}]`;
     const given = (listed ?? {}) as Readonly<Record<string, unknown>>;
@@ -103,7 +99,7 @@ function scanList(kind: 'route' | 'mount', module: ModuleNode, problems: Problem
       problems.add('INVALID_ROUTE', where, 'it lacks a path or a handler.', `Write ${form}.`);
       return [];
     }
-    problems.addAll(unknownKeys('INVALID_ROUTE', where, given, LISTED_KEYS[kind]));
+    problems.addAll(unknownKeys('INVALID_ROUTE', where, given, [...LISTED_KEYS[kind], ...settings.keys]));
     if (needsNew(handler)) {
       const fix = 'Give a function (ctx). A controller goes in controllers, and a module in children.';
       problems.add('INVALID_ROUTE', where, 'its handler is a class.', fix);
@@ -121,7 +117,7 @@ function scanList(kind: 'route' | 'mount', module: ModuleNode, problems: Problem
       path: given.path,
       name: text(given.name, 'name', where, problems),
       where,
-      declared: declaredByKeys(given, module, where, problems),
+      declared: settings.inKeys(given, module, where),
       target: { module, handler, buffer: buffer !== false },
     };
   });

@@ -1,10 +1,8 @@
-import { isErrorStatus } from '../errors/http-error';
-import { isRecord, MAX_TIMER } from '../errors/rules';
-import type { ErrorClass } from '../errors/status-of';
-import { Annotation, needsNew } from '../modules/annotation';
-import { isClass } from '../modules/token';
-import type { InterceptorLike } from '../pipeline/interceptor';
-import type { Codec, ErrorHandler, ResolvedSettings, RouteSettings } from '../pipeline/settings';
+import { inspect } from 'node:util';
+import type { Problems } from '../errors/problems';
+import { Annotation, lineage, needsNew, type Class, type Member } from '../modules/annotation';
+import type { ModuleNode } from '../modules/graph';
+import type { ResolvedSettings, RouteSettings } from '../pipeline/settings';
 import { recording, type RouteDecorator } from './controller';
 
 export type SettingKey = keyof RouteSettings;
@@ -16,138 +14,108 @@ export function setting<Key extends SettingKey>(key: Key, value: RouteSettings[K
   return recording(writtenSettings, { key, value });
 }
 
-/**
- * Adds interceptors, outermost first. `false` drops the inherited ones.
- *
- * @example
- * @UseInterceptors(timing, AuditInterceptor)
- */
-export function UseInterceptors(...interceptors: readonly InterceptorLike[] | readonly [false]): RouteDecorator {
-  return setting('interceptors', interceptors[0] === false ? false : (interceptors as readonly InterceptorLike[]));
-}
-
-/**
- * Gives an error class a status. `false` drops the inherited mappings.
- *
- * @example
- * @MapError(OutOfStock, 409)
- */
-export function MapError(...mapping: readonly [type: ErrorClass, status: number] | readonly [false]): RouteDecorator {
-  return setting('errors', mapping[0] === false ? false : [mapping]);
-}
-
-/**
- * Replaces the problem document with what `handler` returns.
- *
- * @example
- * @OnError((error) => ({ message: error.status < 500 ? error.message : 'Sorry' }))
- */
-export function OnError(handler: ErrorHandler | false): RouteDecorator {
-  return setting('onError', handler);
-}
-
-/** Answers 503 after this many milliseconds, aborts `ctx.signal` and rolls back. */
-export function Timeout(milliseconds: number | false): RouteDecorator {
-  return setting('timeout', milliseconds);
-}
-
-/** The most bytes that a request's body may have, after decompression. `false` goes back to 1 MiB. */
-export function BodyLimit(bytes: number | false): RouteDecorator {
-  return setting('bodyLimit', bytes);
-}
-
-/** The most bytes that `response.write()` may hold. `false` goes back to 16 MiB. */
-export function BufferLimit(bytes: number | false): RouteDecorator {
-  return setting('bufferLimit', bytes);
-}
-
-/** What becomes of a body's fields that its DTO does not declare. */
-export function UnknownFields(policy: 'reject' | 'strip' | false): RouteDecorator {
-  return setting('unknownFields', policy);
-}
-
-/**
- * The formats that a route reads and writes, the preferred one first.
- *
- * @example
- * @UseCodecs(json(), msgpack())
- */
-export function UseCodecs(...codecs: readonly Codec[] | readonly [false]): RouteDecorator {
-  return setting('codecs', codecs[0] === false ? false : (codecs as readonly Codec[]));
-}
-
-/** Adds a value that interceptors read as `ctx.route.meta[key]`. */
-export function Meta(key: string, value: unknown): RouteDecorator {
-  return setting('meta', { [key]: value });
-}
-
-interface Rule {
+/** What a setting may be, and how routes inherit it. Its feature checks the inside of an object of options. */
+export interface SettingRule<Value = unknown> {
+  /** What it may be beside `false`. It follows the word 'Give' in a problem's fix. */
   readonly expected: string;
   accepts(value: unknown): boolean;
+  readonly default: Value;
+  /** Present when the declarations on the way to a route add up. Otherwise the nearest wins. */
+  combine?(values: unknown[]): Value;
+  /** Gives the settings that follow from this one, once all are inherited. */
+  resolve?(inherited: ResolvedSettings, route: Inheritor, problems: Problems): Partial<ResolvedSettings>;
+  /** Whether a 404 and a 405 take it from the root module. */
+  readonly forUnmatched?: true;
+  /** The name of its decorator, if that also works on a provider. */
+  readonly onProviders?: string;
 }
 
-const isFunction = (value: unknown): boolean => typeof value === 'function';
-const isSize = (value: unknown): boolean => value === Infinity || (Number.isInteger(value) && (value as number) >= 0);
-const isCallable = (value: unknown): boolean => isFunction(value) && !needsNew(value);
-const isMapping = (value: unknown): boolean => Array.isArray(value) && isClass(value[0]) && isErrorStatus(value[1]);
-const isCodec = (value: unknown): boolean =>
-  isRecord(value) &&
-  Array.isArray(value.mediaTypes) &&
-  value.mediaTypes.length > 0 &&
-  [value.decode, value.encode].some(isFunction);
+export type SettingRules = { readonly [Key in SettingKey]?: SettingRule<ResolvedSettings[Key]> };
 
-/** What each setting may be, beside `false`. A feature checks the inside of its own options. */
-export const SETTING_RULES: Readonly<Record<SettingKey, Rule>> = {
-  interceptors: { expected: 'a list of interceptors', accepts: Array.isArray },
-  errors: {
-    expected: 'a list of [ErrorClass, status from 400 to 599] pairs',
-    accepts: (value) => Array.isArray(value) && value.every(isMapping),
-  },
-  onError: { expected: 'a function', accepts: isCallable },
-  timeout: {
-    expected: `a number of milliseconds from 1 to ${MAX_TIMER}`,
-    accepts: (value) => typeof value === 'number' && value >= 1 && value <= MAX_TIMER,
-  },
-  bodyLimit: { expected: 'a whole number of bytes', accepts: isSize },
-  bufferLimit: { expected: 'a whole number of bytes', accepts: isSize },
-  unknownFields: { expected: "'reject' or 'strip'", accepts: (value) => value === 'reject' || value === 'strip' },
-  codecs: {
-    expected: 'one or more codecs, such as json()',
-    accepts: (value) => Array.isArray(value) && value.length > 0 && value.every(isCodec),
-  },
-  transaction: { expected: 'true or an object of options', accepts: (value) => value === true || isRecord(value) },
-  auth: {
-    expected: "'required', 'optional' or 'none'",
-    accepts: (value) => value === 'required' || value === 'optional' || value === 'none',
-  },
-  authenticator: {
-    expected: 'an object or a class with an authenticate method',
-    accepts: (value) => isFunction(value) || (isRecord(value) && isFunction(value.authenticate)),
-  },
-  authorize: { expected: 'a function or a list of them', accepts: (value) => [value].flat().every(isCallable) },
-  rateLimit: { expected: 'an object with limit and window', accepts: isRecord },
-  cache: { expected: 'an object with ttl', accepts: isRecord },
-  meta: { expected: 'an object', accepts: isRecord },
-};
+/** The part of a rule for a list whose declarations add up. */
+export const ADDS_UP = { default: Object.freeze([]), combine: (values: unknown[]) => values.flat() as never[] };
 
-export const SETTING_KEYS = Object.keys(SETTING_RULES) as SettingKey[];
+export function isCallable(value: unknown): boolean {
+  return typeof value === 'function' && !needsNew(value);
+}
 
-export const ADDITIVE: ReadonlySet<SettingKey> = new Set(['interceptors', 'errors', 'authorize', 'meta']);
+/** A setting as it was written in one place. Routes that inherit it share this very object. */
+export interface Declared {
+  readonly key: SettingKey;
+  readonly rule: SettingRule;
+  readonly value: unknown;
+  /** Whose providers a class named by the setting can inject. */
+  readonly module: ModuleNode;
+  /** The module, controller or method, by name. */
+  readonly where: string;
+}
 
-export const DEFAULT_SETTINGS: ResolvedSettings = {
-  interceptors: Object.freeze([]),
-  errors: Object.freeze([]),
-  onError: false,
-  timeout: false,
-  bodyLimit: 1024 * 1024,
-  bufferLimit: 16 * 1024 * 1024,
-  unknownFields: 'reject',
-  codecs: false,
-  transaction: false,
-  auth: 'none',
-  authenticator: false,
-  authorize: Object.freeze([]),
-  rateLimit: false,
-  cache: false,
-  meta: Object.freeze({}),
-};
+/** A route's HTTP method, and every setting written on the way to it, outermost first. */
+export interface Inheritor {
+  readonly method: string;
+  readonly declared: readonly Declared[];
+}
+
+/** The declarations of `key` that count, outermost first: none before a `false`, and one unless they add up. */
+export function inEffect(declared: readonly Declared[], key: SettingKey): Declared[] {
+  const ofKey = declared.filter((entry) => entry.key === key);
+  const counting = ofKey.slice(ofKey.findLastIndex((entry) => entry.value === false) + 1);
+  return counting[0]?.rule.combine === undefined ? counting.slice(-1) : counting;
+}
+
+/** Reads, checks and inherits the settings of one app. */
+export class Settings {
+  readonly rules: Readonly<Record<SettingKey, SettingRule>>;
+  readonly keys: readonly SettingKey[];
+  readonly #defaults: ResolvedSettings;
+  readonly #problems: Problems;
+
+  constructor(rules: readonly (SettingRules | undefined)[], problems: Problems) {
+    this.rules = Object.assign({}, ...rules) as Settings['rules'];
+    this.keys = Object.keys(this.rules) as SettingKey[];
+    this.#defaults = Object.fromEntries(this.keys.map((key) => [key, this.rules[key].default])) as never;
+    this.#problems = problems;
+  }
+
+  /** The settings among the keys of a module, a function route or a mount. */
+  inKeys(options: object, module: ModuleNode, where: string): Declared[] {
+    const values = options as Readonly<Record<string, unknown>>;
+    const given = this.keys.filter((key) => values[key] !== undefined);
+    return given.flatMap((key) => this.#checked(key, values[key], module, where));
+  }
+
+  /** The settings that decorators put on a class or on one method, those of base classes first. */
+  inDecorators(type: Class, member: Member | undefined, module: ModuleNode): Declared[] {
+    return lineage(type).flatMap((owner) => {
+      const where = member === undefined ? type.name : `${type.name}.${String(member)}`;
+      const written = writtenSettings.own(owner, member);
+      for (const [index, { key }] of written.entries()) {
+        if (this.rules[key].combine || written.findIndex((other) => other.key === key) === index) continue;
+        this.#problems.add('INVALID_SETTING', where, `'${key}' is set twice.`, 'Keep one of the two decorators.');
+      }
+      // The order of decorators never matters, so one that switches inheritance off counts first.
+      const ordered = written.toSorted((a, b) => Number(b.value === false) - Number(a.value === false));
+      return ordered.flatMap(({ key, value }) => this.#checked(key, value, module, where));
+    });
+  }
+
+  resolve(route: Inheritor): ResolvedSettings {
+    const resolved = { ...this.#defaults };
+    const keys = new Set(route.declared.map((entry) => entry.key));
+    for (const key of keys) {
+      const values = inEffect(route.declared, key).map((entry) => entry.value);
+      const rule = this.rules[key];
+      if (values.length > 0) Reflect.set(resolved, key, rule.combine ? Object.freeze(rule.combine(values)) : values[0]);
+    }
+    for (const key of keys) Object.assign(resolved, this.rules[key].resolve?.(resolved, route, this.#problems));
+    return resolved;
+  }
+
+  #checked(key: SettingKey, value: unknown, module: ModuleNode, where: string): Declared[] {
+    const rule = this.rules[key];
+    if (value === false || rule.accepts(value)) return [{ key, rule, value, module, where }];
+    const shown = inspect(value, { depth: 1, breakLength: Infinity });
+    this.#problems.add('INVALID_SETTING', where, `'${key}' cannot be ${shown}.`, `Give ${rule.expected}, or false.`);
+    return [];
+  }
+}

@@ -1,8 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import type { AppOptions } from '../app/options';
 import { HttpError, titleOf } from '../errors/http-error';
 import { PROBLEM_TYPE, problemDocument } from '../errors/problem-document';
+import type { LoggingOptions } from '../logging/loggers';
 import { requestIdHeader } from '../logging/request-id';
 import type { AppState } from '../pipeline/app-state';
 
@@ -17,7 +17,7 @@ export type RefusalObserver = (
 ) => { readonly id: string; readonly echo: Readonly<Record<string, string>> };
 
 export function refusalObserver(
-  options: AppOptions,
+  options: LoggingOptions,
   state: AppState,
   newId: (request: IncomingMessage) => string,
 ): RefusalObserver {

@@ -1,22 +1,34 @@
+import type { AsyncLocalStorage } from 'node:async_hooks';
 import createFastify, {
   type FastifyError,
   type FastifyInstance,
   type FastifyReply,
   type FastifyServerOptions,
 } from 'fastify';
-import type { AppPlan } from '../app/app-plan';
-import { refuse, type CompiledRoute } from '../app/stage-order';
 import { HttpError, isErrorStatus } from '../errors/http-error';
 import { statusOf } from '../errors/status-of';
 import { BadRequestError } from '../errors/statuses';
-import { loggerOptions } from '../logging/loggers';
+import { loggerOptions, type LoggingOptions } from '../logging/loggers';
 import { requestIds } from '../logging/request-id';
+import type { AppState } from '../pipeline/app-state';
 import { abortResponse } from '../pipeline/buffering';
+import { sendError } from '../pipeline/error-mapping';
 import { RequestContext } from '../pipeline/request-context';
 import { MAX_PARAM_LENGTH } from '../routing/pattern';
+import type { CompiledRoute } from '../routing/route-entry';
 import { clientErrorHandler, refusalObserver, refuseExpectation } from './client-errors';
 import { CONTEXT, logController, requestObserver, type TrackedRequest } from './request-observer';
-import { tooLong, type Registration } from './router';
+import { tooLong, type Registration, type Router } from './router';
+
+/** What the server needs of its app. */
+export interface ServerPlan {
+  readonly options: LoggingOptions & { readonly fastify?: FastifyServerOptions & { http?: object; https?: object } };
+  readonly state: AppState;
+  readonly router: Router;
+  readonly unmatched: CompiledRoute;
+  /** Only an app that asks for the current request pays for `AsyncLocalStorage`. */
+  readonly storage: AsyncLocalStorage<RequestContext> | undefined;
+}
 
 type Handler = (request: TrackedRequest, reply: FastifyReply) => void;
 
@@ -27,7 +39,7 @@ const SLOW_REQUEST = 300_000;
 const MEDIA_TYPE = /^[\w.+-]+\/[\w.+-]+\s*(?:;|$)/;
 
 /** The Fastify instance, with what every request passes through but no routes yet. */
-export function createServer(plan: AppPlan): FastifyInstance {
+export function createServer(plan: ServerPlan): FastifyInstance {
   const { options, state, router, unmatched } = plan;
   const { http, https, routerOptions, ...given } = options.fastify ?? {};
   const genReqId = requestIds(options);
@@ -58,7 +70,7 @@ export function createServer(plan: AppPlan): FastifyInstance {
 }
 
 /** Adds the app's routes in a scope of their own, so that plain Fastify routes keep their body parsers. */
-export function addRoutes(fastify: FastifyInstance, plan: AppPlan): void {
+export function addRoutes(fastify: FastifyInstance, plan: ServerPlan): void {
   const { router, unmatched } = plan;
   const notFound = handlerOf(unmatched, plan);
   for (const method of new Set(router.registrations.flatMap(({ methods }) => methods))) {
@@ -99,11 +111,11 @@ function forgiveType({ headers }: TrackedRequest, _reply: FastifyReply, _payload
   done();
 }
 
-function handlerOf({ runtime, serve }: CompiledRoute, { storage }: AppPlan): Handler {
+function handlerOf({ runtime, serve }: CompiledRoute, { storage }: ServerPlan): Handler {
   return (request, reply) => {
     const ctx = (request[CONTEXT] = new RequestContext(request, reply, runtime));
     if (request.raw.headers.host === undefined && request.raw.httpVersion === '1.1') {
-      refuse(ctx, new BadRequestError('The request has no Host header.', { code: 'MALFORMED_REQUEST' }));
+      sendError(ctx, new BadRequestError('The request has no Host header.', { code: 'MALFORMED_REQUEST' }));
     } else void (storage === undefined ? serve(ctx) : storage.run(ctx, serve, ctx));
   };
 }
@@ -122,13 +134,13 @@ function guarded({ accepts, url, route }: Registration, handler: Handler, notFou
 /** Answers an error of the router, of a Fastify hook or of a plain Fastify route. */
 function answerError(route: CompiledRoute, error: unknown, request: TrackedRequest, reply: FastifyReply): void {
   const earlier = request[CONTEXT];
-  if (earlier && (earlier.commit === 'done' || reply.raw.headersSent)) {
+  if (earlier && (earlier.outcome.committed || reply.raw.headersSent)) {
     abortResponse(earlier, error);
     return;
   }
   // A hook failed while the route's response was on its way out.
-  for (const [name] of (earlier?.successor ?? earlier)?.response.held.journal ?? []) reply.removeHeader(name);
-  refuse((request[CONTEXT] = new RequestContext(request, reply, route.runtime)), error);
+  for (const [name] of earlier?.answering.response.held.journal ?? []) reply.removeHeader(name);
+  sendError((request[CONTEXT] = new RequestContext(request, reply, route.runtime)), error);
 }
 
 /** Fastify's plugins give a status by `statusCode` alone, or by setting it on the reply. */

@@ -1,10 +1,9 @@
 import type { FastifyInstance } from 'fastify';
-import type { App } from '../app/app';
 import { problem, StartupError } from '../errors/problems';
 import { messageOf } from '../errors/status-of';
 import { unknownKeys } from '../errors/suggestions';
 
-type Address = Exclude<Parameters<App['listen']>[0], number>;
+type Address = { readonly port: number; readonly host?: string | undefined };
 
 const FIXES: Readonly<Record<string, readonly [cause: string, fix: string]>> = {
   EADDRINUSE: ['the port is already in use.', 'Stop the program that has it, or choose another port.'],
@@ -12,7 +11,7 @@ const FIXES: Readonly<Record<string, readonly [cause: string, fix: string]>> = {
   EADDRNOTAVAIL: ['this machine has no such address.', "Give one of its own, or '0.0.0.0' for all."],
 };
 
-export async function listen(fastify: FastifyInstance, address: Parameters<App['listen']>[0]): Promise<string> {
+export async function listen(fastify: FastifyInstance, address: number | Address): Promise<string> {
   const { port, host = 'localhost' } = Object(address) === address ? (address as Address) : { port: address as number };
   const misspelt =
     Object(address) === address ? unknownKeys('LISTEN_FAILED', 'listen', address as Address, ['port', 'host']) : [];

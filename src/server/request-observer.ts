@@ -3,15 +3,15 @@ import type { Socket } from 'node:net';
 import { performance } from 'node:perf_hooks';
 import type { Readable } from 'node:stream';
 import { LogController, type FastifyReply, type FastifyRequest } from 'fastify';
-import type { AppOptions } from '../app/options';
 import { accessLog } from '../logging/access-log';
+import type { LoggingOptions } from '../logging/loggers';
 import { requestIdHeader } from '../logging/request-id';
 import { ignore } from '../modules/promises';
 import type { AppState } from '../pipeline/app-state';
 import type { AppEvents } from '../pipeline/events';
 import { CLIENT_LEFT, queueOf } from '../pipeline/lifetime';
 import type { RequestContext } from '../pipeline/request-context';
-import { allowsBody } from '../response/stream-writer';
+import { allowsBody } from '../response/headers';
 import { refusals } from './client-errors';
 
 export const CONTEXT = Symbol('context');
@@ -28,7 +28,7 @@ type Ending = 'whole' | 'cut' | 'unsent';
 const sources = new WeakMap<object, Readable>();
 
 /** Sees each request before anything else does: it echoes the id, and reports the response however it ends. */
-export function requestObserver(options: AppOptions, state: AppState): Observer {
+export function requestObserver(options: LoggingOptions, state: AppState): Observer {
   const header = requestIdHeader(options);
   const writeLine = options.logger === false ? undefined : accessLog(options, state);
   return (request, reply) => {
@@ -86,14 +86,13 @@ function wasReset(raw: TrackedRequest['raw']): boolean {
 }
 
 function contextOf(request: TrackedRequest): RequestContext | undefined {
-  const ctx = request[CONTEXT];
-  return ctx?.successor ?? ctx ?? undefined;
+  return request[CONTEXT]?.answering;
 }
 
 /** A plain Fastify route has no context, so only its stream knows why it was cut off. */
 function errorOf(request: TrackedRequest, response: ServerResponse): Error | undefined {
   const ctx = contextOf(request);
-  return refusals.get(response) ?? (ctx ? ctx.error : (sources.get(response)?.errored ?? undefined));
+  return refusals.get(response) ?? (ctx ? ctx.outcome.error : (sources.get(response)?.errored ?? undefined));
 }
 
 function describe(
@@ -131,7 +130,8 @@ function directStatus(request: TrackedRequest, reply: FastifyReply): number | un
 function cutByError(request: TrackedRequest, response: ServerResponse): boolean {
   const ctx = contextOf(request);
   if (ctx === undefined) return errorOf(request, response) !== undefined;
-  return ctx.error !== undefined && ctx.error.status !== CLIENT_LEFT && (ctx.response.flushed || ctx.commit === 'done');
+  const { error, flushed, committed } = ctx.outcome;
+  return error !== undefined && error.status !== CLIENT_LEFT && (flushed || committed);
 }
 
 /** A length is only the client's claim until that much has arrived. */

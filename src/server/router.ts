@@ -1,6 +1,4 @@
 import createRouter from 'find-my-way';
-import type { RouterOptions } from '../app/options';
-import type { CompiledRoute } from '../app/stage-order';
 import { UriTooLongError } from '../errors/statuses';
 import { ignore } from '../modules/promises';
 import { originForm, pathOf } from '../pipeline/request-target';
@@ -14,7 +12,22 @@ import {
   type Matching,
   type Pattern,
 } from '../routing/pattern';
+import type { CompiledRoute } from '../routing/route-entry';
 import { HTTP_METHODS } from '../routing/route-table';
+
+export interface RouterOptions {
+  /** What to do about a trailing slash that differs from the declared path's. The default is `'redirect'`. */
+  readonly trailingSlash?: 'redirect' | 'ignore' | 'strict';
+  /** Redirects `//a` and `/a/../b` when the clean path matches. On by default. */
+  readonly cleanPath?: boolean;
+  /** By default 301 for GET and HEAD, else 308. */
+  readonly redirectStatus?: 301 | 302 | 303 | 307 | 308;
+  readonly caseSensitive?: boolean;
+  /** Answers 405 instead of 404 for another method of a known path. On by default. */
+  readonly methodNotAllowed?: boolean;
+  /** Answers OPTIONS of a known path. On by default. */
+  readonly autoOptions?: boolean;
+}
 
 type Params = Record<string, string>;
 

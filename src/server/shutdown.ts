@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { FastifyInstance } from 'fastify';
-import { refuse } from '../app/stage-order';
 import { ServiceUnavailableError } from '../errors/statuses';
 import type { AppState } from '../pipeline/app-state';
+import { sendError } from '../pipeline/error-mapping';
 import type { Connections } from './connections';
 
 const SWEEP_INTERVAL = 10;
@@ -41,11 +41,11 @@ export async function drain(
 function abortAll(state: AppState): void {
   const reason = new ServiceUnavailableError('The server is shutting down.', { code: 'SHUTTING_DOWN' });
   for (const first of state.inFlight.list()) {
-    const ctx = first.successor ?? first;
-    if (ctx.commit === 'sent') continue;
+    const ctx = first.answering;
+    if (ctx.outcome.inDoubt) continue;
     state.inFlight.delete(first);
-    if (ctx.response.held.phase === 'gone' || ctx.commit === 'done') ctx.abort(reason);
-    else refuse(ctx.abandon(reason), reason);
+    if (ctx.outcome.interruptible) sendError(ctx.abandon(reason), reason);
+    else ctx.abort(reason);
   }
   state.reachDeadline();
 }

@@ -1,9 +1,8 @@
-import type { RouterOptions } from '../app/options';
 import { MethodNotAllowedError, NotFoundError } from '../errors/statuses';
 import type { RequestContext } from '../pipeline/request-context';
 import { isUntidy } from '../routing/pattern';
 import type { Urls } from '../routing/urls';
-import type { Router } from './router';
+import type { Router, RouterOptions } from './router';
 
 const USUAL_ORDER = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE'];
 

@@ -1,5 +1,5 @@
-import type { TransactionOptions } from '../pipeline/settings';
 import { TransactionFactory, type Transaction } from '../transactions/factory';
+import type { TransactionOptions } from '../transactions/settings';
 
 const STEPS = ['begin', 'commit', 'rollback', 'savepoint', 'rollbackTo'] as const;
 

@@ -1,13 +1,13 @@
 import type { Context } from '../pipeline/context';
-import type { TransactionOptions } from '../pipeline/settings';
 import type { Transaction, TransactionFactory } from './factory';
 import { beginFailed, finished, leavesOutcomeUnknown, outcomeUnknown, rolledBack, timedOut } from './failures';
-import { Subtransaction, Outside, scopes, type Scope } from './scope';
+import { Outside, scopes, Subtransaction, type Scope } from './scope';
+import type { TransactionOptions } from './settings';
 
-export type Result = 'commit' | 'rollback' | 'unknown';
+export type Result = 'committed' | 'rolled_back' | 'unknown';
 
 export interface Hook {
-  readonly on: 'commit' | 'rollback';
+  readonly on: 'committed' | 'rolled_back';
   readonly run: () => unknown;
   subtransaction: Subtransaction;
 }
@@ -107,7 +107,7 @@ export class Attempt {
       this.#transaction = await scopes.run(unit, () => this.factory.begin(this.options, this.ctx));
     } catch (error) {
       this.#close('ended');
-      this.#end(undefined, 'rollback');
+      this.#end(undefined, 'rolled_back');
       throw beginFailed(error);
     }
     if (this.#rollback === undefined) {
@@ -115,7 +115,7 @@ export class Attempt {
       return;
     }
     // It was given up while it waited for its connection.
-    await this.#undo(this.#transaction, 'rollback');
+    await this.#undo(this.#transaction, 'rolled_back');
     throw this.#refusal();
   }
 
@@ -136,7 +136,7 @@ export class Attempt {
   async commit(): Promise<void> {
     if (this.state === 'idle') {
       this.#close('ended');
-      this.#end(undefined, 'commit');
+      this.#end(undefined, 'committed');
       return;
     }
     // A library takes some ticks to turn to its pool. A call that was not awaited shows itself within this turn of the loop.
@@ -152,10 +152,10 @@ export class Attempt {
       await transaction.commit();
     } catch (error) {
       const unknown = leavesOutcomeUnknown(error);
-      await this.#undo(transaction, unknown ? 'unknown' : 'rollback');
+      await this.#undo(transaction, unknown ? 'unknown' : 'rolled_back');
       throw unknown ? outcomeUnknown(error) : error;
     }
-    this.#end('commit', 'commit');
+    this.#end('committed', 'committed');
   }
 
   /** Never rejects, and does nothing once COMMIT has been sent. */
@@ -163,9 +163,9 @@ export class Attempt {
     const { state } = this;
     if (state === 'committing' || state === 'ended') return this.#rollback ?? Promise.resolve();
     this.#close('ended');
-    if (state === 'idle') this.#end(undefined, 'rollback');
+    if (state === 'idle') this.#end(undefined, 'rolled_back');
     const transaction = state === 'open' ? this.#transaction : undefined;
-    return (this.#rollback = transaction === undefined ? Promise.resolve() : this.#undo(transaction, 'rollback'));
+    return (this.#rollback = transaction === undefined ? Promise.resolve() : this.#undo(transaction, 'rolled_back'));
   }
 
   abort(reason: unknown): void {
@@ -203,7 +203,7 @@ export class Attempt {
   #closeBuffers(buffers: readonly WriteBuffer[], fate: Result): void {
     try {
       for (const buffer of buffers) {
-        if (fate === 'commit') buffer.keep();
+        if (fate === 'committed') buffer.keep();
         else if (!buffer.abandon()) this.repeatable = false;
       }
     } catch (error) {
@@ -216,7 +216,7 @@ export class Attempt {
   #end(outcome: Result | undefined, fate: Result): void {
     this.state = 'ended';
     if (this.buffers !== undefined) this.#closeBuffers(this.buffers, fate);
-    const due = this.hooks?.filter(({ on, subtransaction }) => on === (subtransaction.lost ? 'rollback' : fate));
+    const due = this.hooks?.filter(({ on, subtransaction }) => on === (subtransaction.lost ? 'rolled_back' : fate));
     if (due === undefined || due.length === 0) {
       this.host.ended(this, outcome);
       return;
@@ -230,7 +230,7 @@ export class Attempt {
         } catch (error) {
           this.host.logError(
             error,
-            `An ${hook.on === 'commit' ? 'afterCommit' : 'afterRollback'} hook failed`,
+            `An ${hook.on === 'committed' ? 'afterCommit' : 'afterRollback'} hook failed`,
             this.ctx,
           );
         }

@@ -2,10 +2,9 @@ import { messageOf } from '../errors/status-of';
 import { providedToken } from '../modules/recipe';
 import { isToken, tokenName, type Token } from '../modules/token';
 import type { Dependency } from '../modules/wiring';
-import type { TransactionOptions } from '../pipeline/settings';
 import type { Planning } from '../routing/feature';
 import { TransactionFactory } from './factory';
-import { mistakesIn } from './settings';
+import { mistakesIn, type TransactionOptions } from './settings';
 
 const PROVIDE =
   'Add { provide: TransactionFactory, useFactory: () => transactionsOn(pool) } to the providers of a module.';

@@ -1,5 +1,5 @@
 import type { Context } from '../pipeline/context';
-import type { TransactionOptions } from '../pipeline/settings';
+import type { TransactionOptions } from './settings';
 
 /**
  * One open transaction. An adapter implements it, and `@Tx()` gives a handler the route's.

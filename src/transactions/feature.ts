@@ -1,29 +1,34 @@
 import { ServiceUnavailableError } from '../errors/statuses';
 import type { AppState } from '../pipeline/app-state';
-import type { TransactionOptions } from '../pipeline/settings';
+import { StateKey } from '../pipeline/request-context';
 import type { Stage } from '../pipeline/stage';
-import type { Planning } from '../routing/feature';
+import type { Feature, Planning, RouteStages } from '../routing/feature';
 import type { RouteEntry } from '../routing/route-entry';
-import { inEffect } from '../routing/setting-inheritance';
+import { inEffect } from '../routing/settings';
 import { Factories } from './factories';
 import { TransactionManager } from './manager';
 import { ProviderMethods } from './provider-methods';
 import { RouteTransaction } from './route-transaction';
+import { TRANSACTION_SETTING, type TransactionOptions } from './settings';
 import { AppTransactions, Transactions } from './transactions';
 
-interface TransactionStages {
-  readonly settle: Stage;
-  readonly begin: Stage;
-}
+export const transactions: Feature = {
+  settings: { transaction: TRANSACTION_SETTING },
+  plan: planTransactions,
+  openapi({ transaction }) {
+    if (transaction && transaction.retries)
+      return { responses: { 409: { description: 'The request kept conflicting with others.' } } };
+  },
+};
 
-const OUTCOMES = { commit: 'committed', rollback: 'rolled_back', unknown: 'unknown' } as const;
+const TRANSACTION = new StateKey<RouteTransaction>();
 
 const begin: Stage = {
-  intercept: (ctx, next) => (ctx.unit === undefined ? next(ctx) : (ctx.unit as RouteTransaction).begin(next)),
+  intercept: (ctx, next) => ctx.stateOf(TRANSACTION)?.begin(next) ?? next(ctx),
 };
 
 /** Sets an app up for transactions, and gives the function that plans each route's. */
-export function planTransactions(planning: Planning): (route: RouteEntry) => TransactionStages | undefined {
+function planTransactions(planning: Planning): (route: RouteEntry) => RouteStages | undefined {
   const { app, wiring } = planning;
   const factories = new Factories(planning);
   const manager = createManager(app, factories);
@@ -41,7 +46,7 @@ export function planTransactions(planning: Planning): (route: RouteEntry) => Tra
     const options = info.transaction;
     // Options that leave this route out are checked all the same: a slip in `methods` would leave every route out.
     factories.check(options || (written.value as TransactionOptions), written.where, true);
-    return options === false ? undefined : { settle: settle(manager, options, info.method === '*'), begin };
+    return options === false ? undefined : { outer: settle(manager, options, info.method === '*'), inner: begin };
   };
 }
 
@@ -54,10 +59,10 @@ function createManager(app: AppState, factories: Factories): TransactionManager 
     logError: (err, message, ctx) => (ctx ?? app).log.error({ err }, message),
     started: holdShutdown,
     observe(outcome) {
-      if (app.observes('transaction')) app.emit('transaction', { outcome: OUTCOMES[outcome] });
+      if (app.observes('transaction')) app.emit('transaction', { outcome });
     },
   });
-  app.inTransaction = (ctx) => ctx.unit !== undefined || manager.current()?.attempt.state === 'open';
+  app.inTransaction = () => manager.current()?.attempt.state === 'open';
   app.onClosing(holdShutdown);
   app.onDeadline(() =>
     manager.abortAll(new ServiceUnavailableError('The server is shutting down.', { code: 'SHUTTING_DOWN' })),
@@ -72,9 +77,8 @@ function settle(manager: TransactionManager, options: TransactionOptions, anyMet
     name: 'transaction',
     intercept(ctx, next) {
       if (methods?.includes(ctx.method) === false) return next(ctx);
-      const attempt = new RouteTransaction(manager, manager.factory(options.factory), options, ctx);
-      ctx.unit = attempt;
-      return attempt.settle(next);
+      const transaction = new RouteTransaction(manager, manager.factory(options.factory), options, ctx);
+      return ctx.setState(TRANSACTION, transaction).settle(next);
     },
   };
 }

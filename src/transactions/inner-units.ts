@@ -1,7 +1,7 @@
-import type { TransactionOptions } from '../pipeline/settings';
 import { Unit, type Attempt } from './attempt';
 import { finished, rolledBack, timedOut } from './failures';
-import { Subtransaction, scopes } from './scope';
+import { scopes, Subtransaction } from './scope';
+import type { TransactionOptions } from './settings';
 
 /** Runs the unit's code with `unit` as the current one. */
 export type Enter<T> = (unit: Unit) => T | Promise<T>;

@@ -1,13 +1,13 @@
 import type { Token } from '../modules/token';
 import type { Context } from '../pipeline/context';
 import { InFlight } from '../pipeline/in-flight';
-import type { TransactionOptions } from '../pipeline/settings';
-import { abortOf, Unit, Attempt, type Hook, type Host, type Result } from './attempt';
+import { abortOf, Attempt, Unit, type Hook, type Host, type Result } from './attempt';
 import type { TransactionFactory } from './factory';
 import { finished, oneConnection } from './failures';
 import { runInner, takeHandle } from './inner-units';
 import { pauseOrThrow } from './retries';
 import { calledFrom, Outside, runIn, scopes } from './scope';
+import type { TransactionOptions } from './settings';
 
 /** What the manager needs of its app. Each is called only once providers are being built. */
 export interface Surroundings {
@@ -59,7 +59,7 @@ export class TransactionManager implements Host {
     if (unit !== undefined) {
       if (unit.attempt.state === 'committing' || unit.attempt.state === 'ended') throw finished();
       (unit.attempt.hooks ??= []).push({ on, run, subtransaction: unit.subtransaction });
-    } else if (on === 'commit') {
+    } else if (on === 'committed') {
       // Outside a transaction each statement has committed already.
       const attempt = new Attempt(this, this.factory(token), {}, undefined);
       attempt.hooks = [{ on, run, subtransaction: attempt.root }];

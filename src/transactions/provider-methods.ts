@@ -1,11 +1,10 @@
 import type { Class, Member } from '../modules/annotation';
-import type { TransactionOptions } from '../pipeline/settings';
 import { routeDeclarations } from '../routing/controller';
 import type { Planning } from '../routing/feature';
 import { writtenSettings } from '../routing/settings';
 import type { Factories } from './factories';
 import type { TransactionManager } from './manager';
-import { mistakesIn } from './settings';
+import { mistakesIn, type TransactionOptions } from './settings';
 
 type Method = (this: unknown, ...args: unknown[]) => unknown;
 

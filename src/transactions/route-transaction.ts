@@ -2,15 +2,15 @@ import type { HttpError } from '../errors/http-error';
 import { encode } from '../pipeline/encoding';
 import { logLateFailure } from '../pipeline/error-mapping';
 import type { RequestContext } from '../pipeline/request-context';
-import type { TransactionOptions } from '../pipeline/settings';
 import type { Step } from '../pipeline/stage';
-import { Unit, Attempt } from './attempt';
+import { Attempt, Unit } from './attempt';
 import type { Transaction, TransactionFactory } from './factory';
 import { leavesOutcomeUnknown, rolledBack } from './failures';
 import { forgetSince, takeHandle } from './inner-units';
 import type { TransactionManager } from './manager';
 import { pauseOrThrow } from './retries';
-import { Subtransaction, scopes } from './scope';
+import { scopes, Subtransaction } from './scope';
+import type { TransactionOptions } from './settings';
 
 /** One request's transaction, through all its attempts. It begins late and commits last. */
 export class RouteTransaction {
@@ -21,7 +21,7 @@ export class RouteTransaction {
   readonly #around = scopes.getStore();
   /** Where the interceptors stand. It follows the latest BEGIN, as one of them may call `next` again. */
   #unit: Unit;
-  /** `ctx.failures` when the transaction began. One more means a throw, even if an interceptor caught it. */
+  /** `outcome.failures` when the transaction began. One more means a throw, even if an interceptor caught it. */
   #failures = 0;
   #interrupt: ((reason: unknown) => void) | undefined;
 
@@ -41,17 +41,18 @@ export class RouteTransaction {
   /** The outer stage: runs the interceptors, the handler and the encoder, and then commits or rolls back. */
   settle(next: Step): Promise<void> {
     const ctx = this.#ctx;
+    ctx.outcome.moveTransaction('enlist');
     return new Promise((resolve, reject) => {
       // A timeout of the transaction or of a unit in it answers at once, as the route's own does.
       this.#interrupt = (reason) => {
         if (ctx.aborted !== undefined) return;
-        ctx.successor = ctx.abandon(reason as HttpError);
+        ctx.timeOut(reason as HttpError);
         reject(reason);
       };
       this.#unit.attempt.onAbort = this.#interrupt;
       ctx.onAbort((reason) => this.#unit.attempt.abort(reason));
       this.#attempts(next).then(resolve, (error: unknown) => {
-        if (ctx.successor === undefined) reject(error);
+        if (ctx.answering === ctx) reject(error);
         else logLateFailure(ctx, error);
       });
     });
@@ -71,7 +72,7 @@ export class RouteTransaction {
     // The handler's own unit stays with this attempt, so that what outlives it cannot write to the next one.
     const { attempt } = outer;
     const unit = new Unit(attempt, this.#around);
-    this.#failures = ctx.failures;
+    this.#failures = ctx.outcome.failures;
     await attempt.begin(unit);
     ctx.transaction = new TransactionHandle(this.#manager, unit);
     try {
@@ -89,8 +90,9 @@ export class RouteTransaction {
     const fresh = held.snapshot();
     for (let retried = 0; ; retried += 1) {
       const unit = this.#unit;
+      let sent = false;
       try {
-        this.#failures = ctx.failures;
+        this.#failures = ctx.outcome.failures;
         await scopes.run(unit, next, ctx);
         if (unit.attempt.buffers !== undefined && this.#succeeding()) await unit.attempt.flush(unit);
         const { aborted } = ctx;
@@ -100,13 +102,15 @@ export class RouteTransaction {
           await unit.attempt.rollback();
           return;
         }
-        if (unit.attempt.state === 'open') ctx.commit = 'sent';
+        if (unit.attempt.state === 'open') {
+          ctx.outcome.moveTransaction('commit');
+          sent = true;
+        }
         await unit.attempt.commit();
-        if (ctx.commit === 'sent') ctx.commit = 'done';
+        if (sent) ctx.outcome.moveTransaction('confirm');
         return;
       } catch (error) {
-        // After a COMMIT that got no answer, a deadline's 503 would claim that nothing was stored.
-        if (ctx.commit === 'sent' && !leavesOutcomeUnknown(error)) ctx.commit = 'none';
+        if (sent) ctx.outcome.moveTransaction(leavesOutcomeUnknown(error) ? 'lose' : 'refuse');
         await unit.attempt.rollback();
         await pauseOrThrow(error, unit.attempt, retried);
       }
@@ -119,7 +123,7 @@ export class RouteTransaction {
   }
 
   #succeeding(): boolean {
-    return this.#ctx.response.held.status < 400 && this.#ctx.failures === this.#failures;
+    return this.#ctx.response.held.status < 400 && this.#ctx.outcome.failures === this.#failures;
   }
 
   #newUnit(): Unit {

@@ -2,11 +2,42 @@ import { METHODS } from 'node:http';
 import { inspect } from 'node:util';
 import { FLAG, isRecord, MAX_TIMER, type Rule } from '../errors/rules';
 import { suggest } from '../errors/suggestions';
-import { isToken } from '../modules/token';
-import type { TransactionOptions } from '../pipeline/settings';
+import { isToken, type Token } from '../modules/token';
 import { argument } from '../routing/argument';
 import type { RouteDecorator } from '../routing/controller';
-import { setting } from '../routing/settings';
+import { setting, type SettingRule } from '../routing/settings';
+
+declare module '../pipeline/settings' {
+  interface RouteSettings {
+    readonly transaction?: TransactionOptions | boolean;
+  }
+  interface ResolvedSettings {
+    readonly transaction: TransactionOptions | false;
+  }
+}
+
+declare module '../pipeline/events' {
+  interface AppEvents {
+    readonly transaction: { readonly outcome: 'committed' | 'rolled_back' | 'unknown' };
+  }
+}
+
+export interface TransactionOptions {
+  readonly isolation?: 'read committed' | 'repeatable read' | 'serializable';
+  readonly readOnly?: boolean;
+  /** How long the transaction may stay open. */
+  readonly timeout?: number;
+  /** How often to run again after a serialization failure or a deadlock. */
+  readonly retries?: number;
+  /** What to do inside another transaction: be part of it (the default), take a savepoint, or begin a separate one. */
+  readonly propagation?: 'join' | 'nested' | 'new';
+  /** Limits an inherited setting to these HTTP methods. */
+  readonly methods?: readonly string[];
+  /** The token of another database's factory. */
+  readonly factory?: Token;
+  /** Handed to the factory as it is. */
+  readonly extra?: unknown;
+}
 
 /**
  * Runs a route, each route of a controller, or a provider's method in a transaction. `false` switches an inherited
@@ -44,6 +75,22 @@ export function Tx(): ParameterDecorator {
       return (ctx) => ctx.transaction;
     },
   });
+}
+
+export const TRANSACTION_SETTING: SettingRule<TransactionOptions | false> = {
+  expected: 'true or an object of options',
+  accepts: (value) => value === true || isRecord(value),
+  default: false,
+  onProviders: '@Transactional()',
+  resolve: ({ transaction }, { method }) => ({ transaction: transactionFor(transaction, method) }),
+};
+
+function transactionFor(given: TransactionOptions | boolean, method: string): TransactionOptions | false {
+  if (typeof given === 'boolean') return given && Object.freeze({});
+  const { methods } = given;
+  const covered =
+    !Array.isArray(methods) || method === '*' || methods.some((one) => String(one).toUpperCase() === method);
+  return covered && given;
 }
 
 const oneOf = (...values: string[]): Rule => [(value) => values.includes(value as string), `'${values.join("', '")}'`];

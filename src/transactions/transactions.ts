@@ -1,9 +1,8 @@
 import type { Token } from '../modules/token';
-import type { TransactionOptions } from '../pipeline/settings';
 import type { TransactionFactory } from './factory';
 import type { TransactionManager } from './manager';
 import { Outside, runIn, scopes } from './scope';
-import { mistakesIn } from './settings';
+import { mistakesIn, type TransactionOptions } from './settings';
 
 /**
  * The current transaction, for services. It is always injectable.
@@ -64,11 +63,11 @@ export class AppTransactions<Db> extends Transactions<Db> {
   }
 
   afterCommit(hook: () => unknown): void {
-    this.#manager.addHook('commit', hook, this.#token);
+    this.#manager.addHook('committed', hook, this.#token);
   }
 
   afterRollback(hook: () => unknown): void {
-    this.#manager.addHook('rollback', hook, this.#token);
+    this.#manager.addHook('rolled_back', hook, this.#token);
   }
 
   of<Other>(factory: Token): Transactions<Other> {

@@ -23,10 +23,12 @@ const failures = new Set();
 const resolved = (symbol) => (symbol.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(symbol) : symbol);
 const statementOf = (node) => (ts.isVariableDeclaration(node) ? node.parent.parent : node);
 const isOurs = (node) => !relative(join(root, 'dist'), node.getSourceFile().fileName).startsWith('..');
+const isAddition = (node) => ts.isModuleBlock(node.parent);
 const declarationsOf = (symbol) =>
   (symbol.declarations ?? [])
     .map(statementOf)
-    .filter((node) => isOurs(node) && node.parent && ts.isSourceFile(node.parent));
+    .filter((node) => isOurs(node) && node.parent && (ts.isSourceFile(node.parent) || isAddition(node)));
+const textOf = (node) => printer.printNode(ts.EmitHint.Unspecified, node, node.getSourceFile());
 const byName = ([a], [b]) => (a < b ? -1 : Number(a > b));
 
 function exportsOf({ name, file }) {
@@ -36,10 +38,18 @@ function exportsOf({ name, file }) {
   return symbols.map((symbol) => [symbol.name, resolved(symbol)]).sort(byName);
 }
 
-function print([name, symbol]) {
-  const own = declarationsOf(symbol).map((node) =>
-    printer.printNode(ts.EmitHint.Unspecified, node, node.getSourceFile()),
-  );
+/** An interface that features add to, as one. Its members keep their places, whichever file the compiler reads first. */
+function merged(name, declarations, earlier) {
+  const before = new RegExp(`^interface ${name} [^]*?^}`, 'm').exec(earlier)?.[0] ?? '';
+  const place = (member) => before.search(`\n    readonly ${member.name.text}\\b`) >>> 0;
+  const members = declarations.flatMap((node) => [...node.members]).sort((a, b) => place(a) - place(b));
+  const [head] = textOf(declarations.find((node) => !isAddition(node))).split('\n');
+  return [head, ...members.map((member) => textOf(member).replace(/^/gm, '    ')), '}'].join('\n');
+}
+
+function print([name, symbol], earlier) {
+  const declarations = declarationsOf(symbol);
+  const own = declarations.some(isAddition) ? [merged(name, declarations, earlier)] : declarations.map(textOf);
   if (own.length === 0) return `// ${name}, from another package`;
   const text = own
     .join('\n')
@@ -72,20 +82,22 @@ function reachedFrom(symbols, exported) {
 
 const surfaces = entries.map((entry) => ({ name: entry.name, members: exportsOf(entry) }));
 const exported = new Set(surfaces.flatMap(({ members }) => members.map(([, symbol]) => symbol)));
-const section = (title, members) => `\n## ${title}\n\n\`\`\`ts\n${members.map(print).join('\n\n')}\n\`\`\`\n`;
 
 for (const { name, members } of surfaces) {
   const reached = reachedFrom(
     members.map(([, symbol]) => symbol),
     exported,
   );
+  const file = join(import.meta.dirname, `${posix.basename(name)}.api.md`);
+  const earlier = existsSync(file) ? readFileSync(file, 'utf8') : '';
+  const section = (title, listed) =>
+    `\n## ${title}\n\n\`\`\`ts\n${listed.map((one) => print(one, earlier)).join('\n\n')}\n\`\`\`\n`;
   const report =
     `# ${name}\n\nWritten by \`npm run api\`.\n` +
     section(`Exports (${members.length})`, members) +
     (reached.length > 0 ? section('Mentioned by those, and not exported', reached) : '');
-  const file = join(import.meta.dirname, `${posix.basename(name)}.api.md`);
   if (!check) writeFileSync(file, report);
-  else if (!existsSync(file) || readFileSync(file, 'utf8') !== report) {
+  else if (earlier !== report) {
     spawnSync('diff', ['-uN', file, '-'], { input: report, stdio: ['pipe', 'inherit', 'inherit'] });
     failures.add(`The API of ${name} has changed. If that is meant, run \`npm run api\` and commit the result.`);
   }

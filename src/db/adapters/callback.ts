@@ -1,6 +1,6 @@
-import type { TransactionOptions } from '../../pipeline/settings';
 import { TransactionFactory, type Transaction } from '../../transactions/factory';
 import { rolledBack } from '../../transactions/failures';
+import type { TransactionOptions } from '../../transactions/settings';
 import { beginningUnit, LendingTransactions } from '../lending/factory';
 import { isOnSqlite, typeOrm } from '../libraries/typeorm';
 import { adoptHandle, dataSourceOf, guardPool, libraryBehind } from './handles';

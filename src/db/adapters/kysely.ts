@@ -1,10 +1,10 @@
-import type { TransactionOptions } from '../../pipeline/settings';
 import { TransactionFactory, type Transaction } from '../../transactions/factory';
+import type { TransactionOptions } from '../../transactions/settings';
 import { verifyOptions } from '../drivers/driver';
 import type { Dialect } from '../drivers/sql';
 import { dialectOf, rawQuery } from '../libraries/kysely-connection';
 import { findConnection } from './find-connection';
-import { transact, type KyselyRun, type Kysely, type TransactionBuilder } from './kysely-transaction';
+import { transact, type Kysely, type KyselyRun, type TransactionBuilder } from './kysely-transaction';
 import { OpenCallback } from './open-callback';
 
 function configure(db: Kysely, { isolation, readOnly }: TransactionOptions): TransactionBuilder {

@@ -1,7 +1,7 @@
 import { ignore } from '../../modules/promises';
-import type { TransactionOptions } from '../../pipeline/settings';
 import { TransactionFactory, type Transaction } from '../../transactions/factory';
 import { detached } from '../../transactions/scope';
+import type { TransactionOptions } from '../../transactions/settings';
 import { verifyOptions } from '../drivers/driver';
 import { gatedQuery } from '../drivers/pg';
 import { PgGuard, type PgClient } from '../drivers/pg-guard';

@@ -1,4 +1,4 @@
-import type { TransactionOptions } from '../../pipeline/settings';
+import type { TransactionOptions } from '../../transactions/settings';
 import type { Method } from '../foreign-objects';
 import type { Guard } from './guard';
 import type { Dialect } from './sql';

@@ -1,6 +1,6 @@
 import { ignore } from '../../modules/promises';
-import type { TransactionOptions } from '../../pipeline/settings';
 import { finished, outcomeUnknown, rolledBack, spoilt } from '../../transactions/failures';
+import type { TransactionOptions } from '../../transactions/settings';
 import { watch, type Emitter, type Loss } from './connection-loss';
 import { effectOf, type Dialect, type Effect } from './sql';
 import { answerLater, promised, type Done, type Gate, type Statement } from './statement';

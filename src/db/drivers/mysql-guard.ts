@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'node:events';
 import { ignore } from '../../modules/promises';
-import type { TransactionOptions } from '../../pipeline/settings';
 import { isConflict, rolledBack } from '../../transactions/failures';
+import type { TransactionOptions } from '../../transactions/settings';
 import { hasMethods, original, read, type Method } from '../foreign-objects';
 import { CANCEL_TIMEOUT, Guard } from './guard';
 import type { Effect } from './sql';

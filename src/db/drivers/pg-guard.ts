@@ -1,7 +1,7 @@
 import { connect } from 'node:net';
 import { ignore } from '../../modules/promises';
-import type { TransactionOptions } from '../../pipeline/settings';
 import { rolledBack, spoilt } from '../../transactions/failures';
+import type { TransactionOptions } from '../../transactions/settings';
 import { original, read, type Method } from '../foreign-objects';
 import { CANCEL_TIMEOUT, Guard } from './guard';
 import type { Effect } from './sql';

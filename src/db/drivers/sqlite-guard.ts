@@ -1,5 +1,5 @@
 import { ignore } from '../../modules/promises';
-import type { TransactionOptions } from '../../pipeline/settings';
+import type { TransactionOptions } from '../../transactions/settings';
 import { read } from '../foreign-objects';
 import { Guard } from './guard';
 import type { Effect } from './sql';

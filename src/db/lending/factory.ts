@@ -1,9 +1,9 @@
 import { ignore } from '../../modules/promises';
-import type { TransactionOptions } from '../../pipeline/settings';
 import { Unit } from '../../transactions/attempt';
 import { TransactionFactory, type Transaction } from '../../transactions/factory';
 import { oneConnection } from '../../transactions/failures';
 import { detached, scopes } from '../../transactions/scope';
+import type { TransactionOptions } from '../../transactions/settings';
 import { verifyOptions } from '../drivers/driver';
 import type { Seam } from '../libraries/seam';
 import { savepoints } from '../savepoints';

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
-import type { RequestContext } from '../../pipeline/request-context';
+import { StateKey, type RequestContext } from '../../pipeline/request-context';
 import type { ResolvedSettings } from '../../pipeline/settings';
-import { incomplete, BodyStream, type Sink } from './body-stream';
+import { BodyStream, incomplete, type Sink } from './body-stream';
 import { ByteList } from './byte-list';
 import { nestFields } from './fields';
 import { Formats, type BodyNeeds, type Choice, type Format } from './formats';
@@ -18,6 +18,8 @@ class Reading {
   streamed = false;
 }
 
+const READING = new StateKey<Reading>();
+
 /** Node calls a route before it parses the body that came in the same packet. One microtask later, it has. */
 const AFTER_THIS_PACKET = Promise.resolve();
 
@@ -27,7 +29,7 @@ export function bodyOf(ctx: RequestContext): Readonly<Pick<Reading, 'decoded' | 
 }
 
 function readingOf(ctx: RequestContext): Reading {
-  return ctx.input instanceof Reading ? ctx.input : (ctx.input = new Reading());
+  return ctx.stateOf(READING) ?? ctx.setState(READING, new Reading());
 }
 
 /** Reads the bodies of one route's requests: on demand, and each at most once. */

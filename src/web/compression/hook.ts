@@ -2,7 +2,7 @@ import { pipeline, Readable } from 'node:stream';
 import type { FastifyReply, FastifyRequest, onSendHookHandler } from 'fastify';
 import Negotiator from 'negotiator';
 import { ignore } from '../../modules/promises';
-import { allowsBody } from '../../response/stream-writer';
+import { allowsBody } from '../../response/headers';
 import { withVary } from '../vary';
 import { ENCODERS, type Encoding } from './encoders';
 import { markTag, markUnchanged } from './entity-tags';

@@ -40,11 +40,11 @@ async function attempt(ctx: Context, next: Next): Promise<void> {
   if (session === undefined) return;
   // The handler may have replaced the header, and the cache goes by it.
   varyByCookie(ctx);
-  ctx.set(COOKIE_FOLLOWS, session.outcome !== undefined);
+  (ctx as RequestContext).setState(COOKIE_FOLLOWS, session.outcome !== undefined);
   if (ctx.response.status < 400) Sessions.of(ctx).check(ctx as RequestContext, session);
 }
 
 function succeeded(ctx: RequestContext): boolean {
-  if (ctx.commit === 'done') return true;
+  if (ctx.outcome.committed) return true;
   return ctx.transaction === undefined && ctx.response.status < 400 && ctx.aborted === undefined;
 }

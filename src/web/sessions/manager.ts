@@ -1,5 +1,6 @@
 import { HttpError } from '../../errors/http-error';
 import { ServiceUnavailableError } from '../../errors/statuses';
+import { token } from '../../modules/token';
 import type { Context } from '../../pipeline/context';
 import type { RequestContext } from '../../pipeline/request-context';
 import type { CookieOptions } from '../../response/cookies';
@@ -9,8 +10,8 @@ import { RequestSession } from './request-session';
 
 /** The key of the manager on the app's Fastify instance, where any request finds it. */
 export const MANAGER = Symbol('sessions');
-const LOADING = Symbol('session being loaded');
-const OPENED = Symbol('session');
+const LOADING = token<Promise<RequestSession>>('session being loaded');
+const OPENED = token<RequestSession>('session');
 
 /** Loads and saves one app's sessions. Whatever asks for it at start-up learns whether the plugin is there. */
 export class Sessions {
@@ -34,7 +35,7 @@ export class Sessions {
   /** The request's session, loaded on first use. */
   open(ctx: RequestContext): Promise<RequestSession> {
     varyByCookie(ctx);
-    const loading = ctx.get<Promise<RequestSession>>(LOADING) ?? this.#load(ctx);
+    const loading = ctx.get(LOADING) ?? this.#load(ctx);
     ctx.set(LOADING, loading);
     return loading;
   }
@@ -57,7 +58,7 @@ export class Sessions {
     } catch (cause) {
       const error = cause instanceof HttpError && cause.code === 'SESSION_TOO_LARGE' ? cause : unavailable(cause);
       // An error response would claim that nothing was committed.
-      if (ctx.commit !== 'done') throw error;
+      if (!ctx.outcome.committed) throw error;
       ctx.log.error({ err: error }, 'the transaction committed, but the session was not saved');
     }
   }
@@ -90,7 +91,7 @@ export class Sessions {
 
 /** The request's session, if anything has asked for it. */
 export function openedSession(ctx: Context): RequestSession | undefined {
-  return ctx.get<RequestSession>(OPENED);
+  return ctx.get(OPENED);
 }
 
 /** Tells caches, the app's own too, that the answer depends on the session. */

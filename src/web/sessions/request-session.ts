@@ -22,7 +22,7 @@ export class RequestSession implements Session {
     this.#ctx = ctx;
     this.#loaded = loaded;
     this.#draft = this.#checkpoint = this.#initial = loaded ?? emptyContents();
-    this.#failures = ctx.failures;
+    this.#failures = ctx.outcome.failures;
   }
 
   get id(): string {
@@ -91,8 +91,8 @@ export class RequestSession implements Session {
   }
 
   get #current(): Draft {
-    if (this.#failures !== this.#ctx.failures) {
-      this.#failures = this.#ctx.failures;
+    if (this.#failures !== this.#ctx.outcome.failures) {
+      this.#failures = this.#ctx.outcome.failures;
       this.#draft = this.#checkpoint;
     }
     return this.#draft;
@@ -107,7 +107,7 @@ export class RequestSession implements Session {
   #change(draft: Draft): void {
     // A throw could crash the process from work that outlived its request.
     if (this.#closed) this.#ctx.log.warn('the session was changed after its request had ended, so it is not saved');
-    this.#failures = this.#ctx.failures;
+    this.#failures = this.#ctx.outcome.failures;
     this.#draft = draft;
   }
 }

@@ -1,9 +1,9 @@
 import { readyMade, type Verifying } from '../../auth/ready-made';
+import type { Authenticator } from '../../auth/settings';
 import { isHttpName, optional } from '../../errors/rules';
 import type { Token } from '../../modules/token';
 import type { Context } from '../../pipeline/context';
 import type { RequestContext } from '../../pipeline/request-context';
-import type { Authenticator } from '../../pipeline/settings';
 import { argument } from '../../routing/argument';
 import { Sessions } from './manager';
 import { DEFAULT_NAME } from './options';

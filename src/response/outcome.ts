@@ -1,0 +1,145 @@
+// The outcome of one request: how far its response has got, and what became of its transaction. Each row is a state,
+// with the moves that it allows and where they lead. A move that is not in its row throws.
+
+import type { HttpError } from '../errors/http-error';
+
+// prettier-ignore
+const RESPONSE: Table<ResponseState, ResponseMove> = {
+  // Nothing has left. The status, the headers and the body can all change.
+  open:      { encode: 'encoded',   reopen: 'open', flush: 'flushed',                     close: 'closed' },
+  // Nothing has left, and only headers can change. Nothing about the body can fail any more.
+  encoded:   {                      reopen: 'open',                    send: 'closed',    close: 'closed' },
+  // The status and the headers have left, and the body follows as it is written.
+  flushed:   { encode: 'finishing',                                                       close: 'streamed' },
+  // The same, and the rest of the body is fixed.
+  finishing: {                                                         send: 'streamed',  close: 'streamed' },
+  // It was sent, cut off or abandoned. Later writes are ignored. A returned stream sends its head from here.
+  closed:    {                                      flush: 'streamed',                    close: 'closed' },
+  // The same, for a response whose head left before its body was whole.
+  streamed:  {                                                                            close: 'streamed' },
+};
+
+// A plugin's outer interceptor can run a route again. What was, or may have been, stored then stays so.
+// prettier-ignore
+const TRANSACTION: Table<TransactionState, TransactionMove> = {
+  // The route has no transaction.
+  none:       { enlist: 'pending' },
+  // Nothing is stored: it has not begun, is open, or was rolled back.
+  pending:    { enlist: 'pending',    commit: 'committing' },
+  // COMMIT is on its way. No deadline interrupts it, and the response cannot be sent.
+  committing: { enlist: 'committing',                       confirm: 'committed', refuse: 'pending',   lose: 'unknown' },
+  // The work is stored, so no error may be the answer.
+  committed:  { enlist: 'committed',  commit: 'committed',  confirm: 'committed', refuse: 'committed', lose: 'committed' },
+  // COMMIT got no answer. A deadline's 503 would claim that nothing was stored.
+  unknown:    { enlist: 'unknown',    commit: 'unknown',    confirm: 'committed', refuse: 'unknown',   lose: 'unknown' },
+};
+
+type ResponseState = 'open' | 'encoded' | 'flushed' | 'finishing' | 'closed' | 'streamed';
+type ResponseMove = 'encode' | 'reopen' | 'flush' | 'send' | 'close';
+type TransactionState = 'none' | 'pending' | 'committing' | 'committed' | 'unknown';
+type TransactionMove = 'enlist' | 'commit' | 'confirm' | 'refuse' | 'lose';
+type Table<State extends string, Move extends string> = Record<State, Partial<Record<Move, State>>>;
+
+/** Owns the states above. Stages ask it questions and make its moves. `Successor` is what answers after a timeout. */
+export class Outcome<Successor = unknown> {
+  #response: ResponseState;
+  #transaction: TransactionState = 'none';
+  #failures = 0;
+  #error: HttpError | undefined = undefined;
+  #successor: Successor | undefined = undefined;
+
+  /** A successor starts `flushed` if the response that it replaces had sent its head. */
+  constructor(flushed = false) {
+    this.#response = flushed ? 'flushed' : 'open';
+  }
+
+  /** Whether the body can still be written. */
+  get writable(): boolean {
+    return this.#response === 'open' || this.#response === 'flushed';
+  }
+
+  /** Whether the response can still be taken back. */
+  get held(): boolean {
+    return this.#response === 'open' || this.#response === 'encoded';
+  }
+
+  get flushed(): boolean {
+    return !this.held && this.#response !== 'closed';
+  }
+
+  get closed(): boolean {
+    return this.#response === 'closed' || this.#response === 'streamed';
+  }
+
+  /** Whether the response has to wait for a transaction. */
+  get transactional(): boolean {
+    return this.#transaction !== 'none';
+  }
+
+  get committed(): boolean {
+    return this.#transaction === 'committed';
+  }
+
+  /** Whether COMMIT was sent and has not been answered. */
+  get inDoubt(): boolean {
+    return this.#transaction === 'committing' || this.#transaction === 'unknown';
+  }
+
+  /** Whether a deadline may answer in the route's place. */
+  get interruptible(): boolean {
+    return !this.closed && !this.inDoubt && !this.committed;
+  }
+
+  /** How many throws have reached an interceptor, caught or not. */
+  get failures(): number {
+    return this.#failures;
+  }
+
+  /** The error that the request was answered with, or cut off by. */
+  get error(): HttpError | undefined {
+    return this.#error;
+  }
+
+  get successor(): Successor | undefined {
+    return this.#successor;
+  }
+
+  move(move: ResponseMove): void {
+    const next = RESPONSE[this.#response][move];
+    if (next === undefined || (move === 'send' && this.#transaction === 'committing')) throw this.#illegal(move);
+    this.#response = next;
+  }
+
+  /** Whatever can fail the response must have run before COMMIT is sent. */
+  moveTransaction(move: TransactionMove): void {
+    const next = TRANSACTION[this.#transaction][move];
+    if (next === undefined || (move === 'commit' && (this.writable || this.closed))) throw this.#illegal(move);
+    this.#transaction = next;
+  }
+
+  countFailure(): void {
+    this.#failures += 1;
+  }
+
+  answerWith(error: HttpError): void {
+    this.#error = error;
+  }
+
+  /** Closes a response that can no longer become an error response. The first error stands. */
+  cutOff(error: HttpError): void {
+    this.#error ??= error;
+    this.move('close');
+  }
+
+  /** The outer stages go on with `successor`, since the handler has run out of time and still holds this response. */
+  continueWith(successor: Successor): void {
+    if (!this.closed) throw this.#illegal('continueWith');
+    this.#successor = successor;
+  }
+
+  #illegal(move: string): Error {
+    return new Error(
+      `Holdfast cannot '${move}' a response that is ${this.#response}, with ${this.#transaction} as the state of its transaction.`,
+    );
+  }
+}

@@ -7,7 +7,7 @@ import { adoptHandle, dataSourceOf, guardPool, libraryBehind } from './handles';
 import { OpenCallback } from './open-callback';
 
 type Transact<Handle> = (
-  attempt: (handle: Handle) => Promise<void>,
+  work: (handle: Handle) => Promise<void>,
   options: TransactionOptions,
 ) => PromiseLike<unknown>;
 

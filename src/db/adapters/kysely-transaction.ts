@@ -15,7 +15,7 @@ import type { Begun, OpenCallback } from './open-callback';
 /** What the adapter uses of Kysely. The published types name no optional package. */
 export interface Kysely {
   readonly isTransaction: boolean;
-  connection(): { execute(attempt: (db: Kysely) => Promise<void>): Promise<void> };
+  connection(): { execute(work: (db: Kysely) => Promise<void>): Promise<void> };
   transaction(): TransactionBuilder;
   executeQuery(query: object): Promise<unknown>;
   getExecutor(): KyselyExecutor;
@@ -24,7 +24,7 @@ export interface Kysely {
 export interface TransactionBuilder {
   setIsolationLevel(level: string): TransactionBuilder;
   setAccessMode(mode: string): TransactionBuilder;
-  execute(attempt: (db: Kysely) => Promise<void>): Promise<void>;
+  execute(work: (db: Kysely) => Promise<void>): Promise<void>;
 }
 
 export interface KyselyRun {
@@ -92,14 +92,14 @@ async function guarded(
   const unfinished = (): Error | undefined => (streams > 0 ? streamStillOpen() : undefined);
   try {
     await new Promise<void>((resolve, reject) => {
-      const attempt = async (db: Kysely): Promise<void> => {
+      const work = async (db: Kysely): Promise<void> => {
         await adopt();
         await hold({ db, execute: executorOf(db), unfinished }).catch((error: unknown) => {
           if (streams > 0) reject(error);
           throw error;
         });
       };
-      builder.execute(attempt).then(resolve, reject);
+      builder.execute(work).then(resolve, reject);
     });
   } finally {
     over = true;

@@ -31,17 +31,17 @@ const PENDING = ['getPersistStack', 'getRemoveStack', 'getOrphanRemoveStack'] as
 
 /** The entities that `em` has now, and a function that tells whether they are still as they are now. */
 function remember(em: EntityManager): { readonly known: ReadonlyMap<Entity, unknown>; unchanged(): boolean } {
-  const attempt = em.getUnitOfWork(false);
+  const work = em.getUnitOfWork(false);
   const items = (entity: Entity): Entity[][] =>
     ((read(entity, '__meta', 'relations') ?? []) as { name: string }[]).flatMap(({ name }) => {
       const relation = entity[name] as { getItems(check: false): Entity[] };
       return hasMethods(relation, 'getItems') ? [relation.getItems(false)] : [];
     });
   const stateOf = (entity: Entity): unknown => [em.getComparator().prepareEntity(entity), items(entity)];
-  const known = new Map([...attempt.getIdentityMap()].map((entity) => [entity, stateOf(entity)]));
+  const known = new Map([...work.getIdentityMap()].map((entity) => [entity, stateOf(entity)]));
   const unchanged = (): boolean => {
     const gone = (entity: Entity): boolean =>
-      read(entity, '__helper', '__managed') !== true || attempt.getRemoveStack().has(entity);
+      read(entity, '__helper', '__managed') !== true || work.getRemoveStack().has(entity);
     return [...known].every(([entity, state]) => !gone(entity) && isDeepStrictEqual(stateOf(entity), state));
   };
   return { known, unchanged };
@@ -65,28 +65,28 @@ export class Context implements WriteBuffer {
     this.#root = root;
     this.#parent = root.getContext(false);
     this.em = root.fork({ useContext: true, clear: this.#parent !== ambient });
-    const attempt = this.em.getUnitOfWork(false);
+    const work = this.em.getUnitOfWork(false);
     for (const name of this.#parent === ambient ? PENDING : []) {
       const pending = this.#parent.getUnitOfWork(false)[name]();
-      for (const entity of pending) attempt[name]().add(entity);
+      for (const entity of pending) work[name]().add(entity);
       this.#tookPending ||= pending.size > 0;
       pending.clear();
     }
     // The fork takes each entity in the map for stored, also a new one that has its key already.
-    for (const entity of attempt.getPersistStack()) {
+    for (const entity of work.getPersistStack()) {
       const state = entity.__helper as { __managed: boolean; __originalEntityData?: unknown };
       state.__managed &&= state.__originalEntityData !== undefined;
     }
     this.#inherited = remember(this.em);
     // A pessimistic lock asks for a transaction. A flush must see none, so that its events fire and it fails as a whole.
-    replace(this.em, { isInTransaction: () => read(attempt, 'working') !== true });
+    replace(this.em, { isInTransaction: () => read(work, 'working') !== true });
   }
 
   /** Whether a flush of `entity` by another context would store a part of this one's work. */
   owns(entity: Entity): boolean {
     if (this.stored || (this.#gaveBack && this.#inherited.known.has(entity))) return false;
-    const attempt = this.em.getUnitOfWork(false);
-    return attempt.getPersistStack().has(entity) || [...attempt.getIdentityMap()].includes(entity);
+    const work = this.em.getUnitOfWork(false);
+    return work.getPersistStack().has(entity) || [...work.getIdentityMap()].includes(entity);
   }
 
   flush(): Promise<void> {
@@ -99,13 +99,13 @@ export class Context implements WriteBuffer {
     const em = this.#root.getContext(false);
     const before = remember(em);
     return () => {
-      const attempt = em.getUnitOfWork(false);
+      const work = em.getUnitOfWork(false);
       const unchanged = before.unchanged();
-      const entities = attempt.getIdentityMap();
+      const entities = work.getIdentityMap();
       for (const entity of [...entities]) if (!before.known.has(entity)) entities.delete(entity);
       // A new entity with the key of one of these has taken its place.
       for (const entity of before.known.keys()) entities.store(entity);
-      for (const name of PENDING) attempt[name]().clear();
+      for (const name of PENDING) work[name]().clear();
       return unchanged;
     };
   }

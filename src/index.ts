@@ -1,6 +1,6 @@
 import 'reflect-metadata';
 
-export type { App } from './app/app';
+export type { App } from './app/create-app';
 export { inspectModule } from './app/app-plan';
 export { createApp } from './app/create-app';
 export type { AppOptions } from './app/options';

@@ -22,8 +22,7 @@ import type { ServerPlan } from '../server/fastify-server';
 import { matchingOf, Router } from '../server/router';
 import { unmatchedHandler } from '../server/unmatched';
 import { MemorySessionStore, SessionStore } from '../stores/session-store';
-import { checkOptions } from './option-checks';
-import type { AppOptions } from './options';
+import { checkOptions, type AppOptions } from './options';
 import { FEATURES, routeCompiler } from './stage-order';
 
 export type RootModule = Class | ConfigurableModule;

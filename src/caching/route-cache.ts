@@ -3,8 +3,19 @@ import type { Dependency } from '../modules/wiring';
 import { StateKey, type RequestContext } from '../pipeline/request-context';
 import { andThen, attempt, type Step } from '../pipeline/stage';
 import type { Encoded } from '../response/body';
-import { capture, deserialize, etagOf, replay, serialize, type Entry } from './entry';
-import { keyOf, matchesAny, mayKeep, mayServe, mayShare } from './policy';
+import {
+  capture,
+  deserialize,
+  etagOf,
+  keyOf,
+  matchesAny,
+  mayKeep,
+  mayServe,
+  mayShare,
+  replay,
+  serialize,
+  type Entry,
+} from './entry';
 import type { CacheOptions } from './settings';
 import { SingleFlight } from './single-flight';
 import type { CacheStore } from './store';

@@ -2,7 +2,7 @@ import type { RequestContext } from '../pipeline/request-context';
 import type { Entry } from './entry';
 
 /** The entry; `'private'` when each must run the handler itself; `'abandoned'` when another should lead. */
-export type FlightResult = Entry | 'private' | 'abandoned';
+type FlightResult = Entry | 'private' | 'abandoned';
 
 /** One run of a handler, which the other misses of its key wait for. */
 export class SingleFlight {

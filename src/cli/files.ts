@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, realpathSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, isAbsolute, join, relative, sep } from 'node:path';
 
-export interface Manifest {
+interface Manifest {
   readonly name?: string;
   readonly version?: string;
   readonly type?: string;

@@ -4,7 +4,7 @@ import type { Scope } from './provider';
 import type { Token } from './token';
 
 /** What `@Inject` or `@Optional` recorded. A property has no `index`; a `token` key may hold `undefined`. */
-export interface Mark {
+interface Mark {
   readonly index: unknown;
   readonly token?: unknown;
   readonly injects?: true;

@@ -5,9 +5,8 @@ import type { RouteInfo } from '../pipeline/settings';
 import type { Pattern } from '../routing/pattern';
 import { entryOf, type RouteEntry } from '../routing/route-entry';
 import { Names } from './components';
-import { describeOperation, routeProse } from './operation';
+import { describeOperation, routeProse, Security } from './operation';
 import { Schemas } from './schemas';
-import { Security } from './security';
 
 export interface DocumentOptions {
   readonly title: string;

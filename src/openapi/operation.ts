@@ -1,5 +1,6 @@
 import type { Problems } from '../errors/problems';
 import type { RouteEntry } from '../routing/route-entry';
+import { componentName, Names } from './components';
 import { proseOf, type DescribeOptions } from './describe';
 import { describeRequest, type Parameter } from './request';
 import { errorResponse, featureParts, handlerResponses, settingResponses } from './responses';
@@ -72,4 +73,33 @@ function merged(parameters: readonly Parameter[]): Parameter[] {
     byKey.set(key, { ...parameter, required });
   }
   return [...byKey.values()];
+}
+
+type Requirement = Record<string, never[]>;
+
+/** The document's security schemes. Two that differ never share a name. */
+export class Security {
+  readonly schemes: Record<string, object> = {};
+  readonly #names = new Names();
+  readonly #byContent = new Map<string, string>();
+
+  /** Any one of the authenticator's schemes will do, together with all those of the interceptors. */
+  of(route: RouteEntry): Requirement[] | undefined {
+    const always = this.#require(route.described.flatMap(({ openapi }) => Object.entries(openapi?.security ?? {})));
+    const { schemes = {}, optional = false } = featureParts(route).find((part) => part.security)?.security ?? {};
+    const choices = Object.entries<object>(schemes).map((scheme) => ({ ...this.#require([scheme]), ...always }));
+    if (choices.length === 0) return Object.keys(always).length > 0 ? [always] : undefined;
+    return optional ? [...choices, always] : choices;
+  }
+
+  #require(schemes: readonly (readonly [string, object])[]): Requirement {
+    const names = schemes.map(([wanted, scheme]) => {
+      const content = JSON.stringify([wanted, scheme]);
+      const name = this.#byContent.get(content) ?? this.#names.claim(componentName(wanted));
+      this.#byContent.set(content, name);
+      this.schemes[name] = scheme;
+      return name;
+    });
+    return Object.fromEntries(names.map((name) => [name, []]));
+  }
 }

@@ -1,7 +1,7 @@
 import type { Problems } from '../errors/problems';
 import type { Class } from '../modules/annotation';
 import { undecoratedFields } from '../output/describe-shape';
-import { holdsFields } from '../validation/binder/binding-state';
+import { holdsFields } from '../validation/binder/plan';
 import { isReadOnly } from '../validation/binder/planner';
 import { describeClass, initialValues } from '../validation/model/describe-class';
 import {

@@ -2,11 +2,9 @@ import type { Plugin } from '../app/plugin';
 import { problem, type StartupProblem } from '../errors/problems';
 import { FLAG, FUNCTION, isRecord, optional, optionProblems, type Rule } from '../errors/rules';
 import type { AppEvents } from '../pipeline/events';
-import { recordBuiltIns } from './built-in';
-import { BUILT_IN, CONVENTIONS, labelNames, type BuiltIn } from './conventions';
+import { BUILT_IN, CONVENTIONS, labelNames, recordBuiltIns, type BuiltIn } from './built-in';
 import { isLabelName, NAME, rises } from './definition';
-import { MetricsRegistry } from './registry';
-import { ScopedRegistry } from './scoped-registry';
+import { MetricsRegistry, ScopedRegistry } from './registry';
 
 export interface MetricsOptions {
   /** `prometheusRegistry()`, `openTelemetryRegistry(meter)` or your own. */

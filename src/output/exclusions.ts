@@ -4,7 +4,7 @@ import { describeClass } from '../validation/model/describe-class';
 import { transformerStorages, type TransformerStorage } from '../validation/model/library-metadata';
 
 /** What a class keeps out of responses. */
-export interface Exclusions {
+interface Exclusions {
   hides(property: string): boolean;
   /** The exposed members of a class that excludes the rest. Getters among them are not own keys. */
   readonly computed: readonly string[];

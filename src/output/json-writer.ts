@@ -1,5 +1,5 @@
 import { anythingExcluded, checkDepth, exclusionsOf } from './exclusions';
-import { stringify } from './json';
+import { stringify, toJson } from './json';
 import { project, type ObjectShape, type Shape, type ShapeField } from './shape';
 
 /** Gives `undefined` for a value that JSON leaves out. `excluding` is `anythingExcluded()`, asked once a response. */
@@ -102,7 +102,7 @@ function fieldSource(field: ShapeField, n: number): string {
 // eslint-disable-next-line no-control-regex
 const NEEDS_ESCAPING = /["\\\x00-\x1f\ud800-\udfff]/;
 
-export function isPlainText(text: string): boolean {
+function isPlainText(text: string): boolean {
   // Calling into a regular expression costs more than a short loop.
   if (text.length > 24) return !NEEDS_ESCAPING.test(text);
   for (let index = 0; index < text.length; index++) {
@@ -110,4 +110,50 @@ export function isPlainText(text: string): boolean {
     if (code < 0x20 || code === 0x22 || code === 0x5c || (code >= 0xd800 && code <= 0xdfff)) return false;
   }
   return true;
+}
+
+/** Past about this many fields, `JSON.stringify` is the quicker. */
+const MAX_FIELDS = 5;
+
+/**
+ * `toJson` for one route. Entering `JSON.stringify` costs more than writing a few scalars, so a small flat record is
+ * written here. A route that has once returned anything else is not tried again.
+ */
+export function recordWriter(): (value: unknown) => string {
+  const keys: string[] = [];
+  const prefixes: string[] = [];
+  let flat = true;
+
+  function write(record: Record<string, unknown>): string | undefined {
+    let json = '';
+    let count = 0;
+    for (const key in record) {
+      // V8 drops this form of the check inside `for…in`, but not `Object.hasOwn`.
+      if (count === MAX_FIELDS || !Object.prototype.hasOwnProperty.call(record, key)) return undefined;
+      if (keys[count] !== key) {
+        keys[count] = key;
+        prefixes[count] = `${count === 0 ? '{' : ','}${JSON.stringify(key)}:`;
+      }
+      const text = scalar(record[key]);
+      if (text === undefined) return undefined;
+      json += (prefixes[count++] as string) + text;
+    }
+    return count === 0 ? '{}' : json + '}';
+  }
+
+  return (value) => {
+    const json = flat && isRecord(value) ? write(value) : undefined;
+    flat = json !== undefined;
+    return json ?? toJson(value);
+  };
+}
+
+function isRecord(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value?.constructor === Object && !('toJSON' in value);
+}
+
+function scalar(value: unknown): string | undefined {
+  if (typeof value === 'string') return isPlainText(value) ? `"${value}"` : JSON.stringify(value);
+  if (typeof value === 'number') return Number.isFinite(value) ? String(value) : 'null';
+  return typeof value === 'boolean' || value === null ? String(value) : undefined;
 }

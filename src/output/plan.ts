@@ -10,13 +10,13 @@ import { declaredResponses, eventRoutes, templates } from './decorators';
 import { Shapes } from './describe-shape';
 import { findTransformers, withoutExcluded } from './exclusions';
 import { toJson } from './json';
+import { recordWriter } from './json-writer';
 import { NEGOTIATED, offersOf, varyByAccept, type Offer } from './negotiation';
-import { recordWriter } from './record-writer';
 import { planReturns, type AllowList } from './returns';
 import { planEvents } from './server-sent-events';
 import { planView } from './views';
 
-export interface OutputPlan {
+interface OutputPlan {
   readonly present?: Present | undefined;
   readonly encode: (value: unknown, ctx: RequestContext, asJson: boolean) => Encoded;
 }

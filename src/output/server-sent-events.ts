@@ -52,7 +52,7 @@ export interface ServerSentEvent<Data = unknown> {
 
 const KEYS = ['data', 'event', 'id', 'retry'];
 
-export function formatEvent(item: unknown, toJson: (data: unknown) => string): string {
+function formatEvent(item: unknown, toJson: (data: unknown) => string): string {
   if (typeof item !== 'object' || item === null || !KEYS.some((key) => key in item)) {
     throw new TypeError('An @Sse iterable must yield { data, event?, id?, retry? }. Put the value in `data`.');
   }
@@ -78,14 +78,14 @@ function field(name: string, value: ServerSentEvent['id'] | null): string {
 const HEARTBEAT = 15_000;
 const COMMENT = ':\n\n';
 
-export interface EventSourceOptions {
+interface EventSourceOptions {
   readonly format: (event: unknown) => string;
   /** Told of a failure to close the iterator, which no client can be told of. */
   readonly onCloseError: (error: unknown) => void;
 }
 
 /** The bytes of an event stream. It asks for the next event only once the reader has taken the last. */
-export class EventStream extends Readable {
+class EventStream extends Readable {
   readonly #events: AsyncIterable<unknown> & Partial<Pick<Readable, 'destroy'>>;
   readonly #iterator: AsyncIterator<unknown>;
   readonly #options: EventSourceOptions;

@@ -1,6 +1,5 @@
 import type { IncomingMessage } from 'node:http';
 import type { AppEvents } from './events';
-import { InFlight } from './in-flight';
 import type { Logger } from './logger';
 import type { RequestContext } from './request-context';
 
@@ -83,5 +82,32 @@ export class AppState {
     this.closing = true;
     for (const listener of this.#onClosing) listener();
     this.#onClosing.clear();
+  }
+}
+
+/**
+ * A set for things that come and go with each request. A `Set` would do, but its discarded tables keep their entries
+ * alive into the old generation, which costs memory and collection time under load.
+ */
+export class InFlight<T extends { position: number }> {
+  readonly #items: T[] = [];
+
+  get size(): number {
+    return this.#items.length;
+  }
+
+  /** An item's `position` is -1 while it is in no such set. */
+  add(item: T): void {
+    if (item.position === -1) item.position = this.#items.push(item) - 1;
+  }
+
+  delete(item: T): void {
+    const last = item.position === -1 ? undefined : this.#items.pop();
+    if (last !== undefined && last !== item) this.#items[(last.position = item.position)] = last;
+    item.position = -1;
+  }
+
+  list(): T[] {
+    return [...this.#items];
   }
 }

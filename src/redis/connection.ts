@@ -15,7 +15,7 @@ export interface RedisClient {
   evalsha(sha: string, keys: number, ...args: (string | number | Buffer)[]): Promise<unknown>;
 }
 
-export interface Script {
+interface Script {
   readonly source: string;
   readonly sha: string;
 }

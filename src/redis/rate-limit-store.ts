@@ -1,5 +1,10 @@
-import { fixedResult, smoothResult } from '../rate-limit/algorithms';
-import { RateLimitStore, type RateLimitResult, type RateLimitRule } from '../rate-limit/store';
+import {
+  fixedResult,
+  RateLimitStore,
+  smoothResult,
+  type RateLimitResult,
+  type RateLimitRule,
+} from '../rate-limit/store';
 import { script, type Connection } from './connection';
 
 /** The entry is the count, and its expiry is the end of the window. */

@@ -4,7 +4,7 @@ import type { HeaderValue } from '../response/headers';
 /** A decorator for a controller or for one of its methods. */
 export type RouteDecorator = ClassDecorator & MethodDecorator;
 
-export interface RouteDeclaration {
+interface RouteDeclaration {
   readonly kind: 'route' | 'mount';
   readonly methods: readonly string[];
   readonly path: string;

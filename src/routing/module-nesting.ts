@@ -3,7 +3,7 @@ import type { ModuleGraph, ModuleNode } from '../modules/graph';
 import type { Settings } from './settings';
 
 /** A module as it is served: the root, its parents and last itself. */
-export type Placement = readonly ModuleNode[];
+type Placement = readonly ModuleNode[];
 
 /** Every place where a module's routes are served. A child has one under each parent, an import one under the root. */
 export function placements({ root, modules }: ModuleGraph, settings: Settings, problems: Problems): Placement[] {

@@ -2,7 +2,7 @@ import { problem, StartupError } from '../errors/problems';
 
 export const MAX_PARAM_LENGTH = 8192;
 
-export type Segment =
+type Segment =
   | { readonly kind: 'literal'; readonly text: string }
   | { readonly kind: 'param'; readonly name: string; readonly suffix: string }
   | { readonly kind: 'wildcard'; readonly name: string };

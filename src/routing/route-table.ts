@@ -12,7 +12,7 @@ import type { Declared, Settings } from './settings';
 
 export const HTTP_METHODS = METHODS.filter((method) => method !== 'CONNECT');
 
-export interface RouteTable {
+interface RouteTable {
   readonly entries: readonly RouteEntry[];
   readonly unmatched: RouteEntry;
 }

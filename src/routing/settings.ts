@@ -51,7 +51,7 @@ export interface Declared {
 }
 
 /** A route's HTTP method, and every setting written on the way to it, outermost first. */
-export interface Inheritor {
+interface Inheritor {
   readonly method: string;
   readonly declared: readonly Declared[];
 }

@@ -10,7 +10,7 @@ import type { AppState } from '../pipeline/app-state';
 export const refusals = new WeakMap<object, HttpError>();
 
 /** Reports an answer that does not go through Fastify, and gives its id with the header that echoes it. */
-export type RefusalObserver = (
+type RefusalObserver = (
   error: HttpError,
   socket: Socket,
   request?: IncomingMessage,

@@ -19,7 +19,7 @@ export const CONTEXT = Symbol('context');
 /** A Fastify request, once a route has made its context. */
 export type TrackedRequest = FastifyRequest & { [CONTEXT]?: RequestContext | null };
 
-export type Observer = (request: TrackedRequest, reply: FastifyReply) => void;
+type Observer = (request: TrackedRequest, reply: FastifyReply) => void;
 
 /** `'unsent'` is a pipelined response whose turn never came. */
 type Ending = 'whole' | 'cut' | 'unsent';

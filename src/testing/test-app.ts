@@ -1,6 +1,5 @@
-import type { App } from '../app/app';
 import type { RootModule } from '../app/app-plan';
-import { startApp } from '../app/create-app';
+import { startApp, type App } from '../app/create-app';
 import type { AppOptions } from '../app/options';
 import type { Provider } from '../modules/provider';
 

@@ -4,7 +4,7 @@ import { scopes, Subtransaction } from './scope';
 import type { TransactionOptions } from './settings';
 
 /** Runs the unit's code with `unit` as the current one. */
-export type Enter<T> = (unit: Unit) => T | Promise<T>;
+type Enter<T> = (unit: Unit) => T | Promise<T>;
 
 const STRENGTH = ['read committed', 'repeatable read', 'serializable'];
 

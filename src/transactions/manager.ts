@@ -1,16 +1,24 @@
+import { HttpError } from '../errors/http-error';
 import type { Token } from '../modules/token';
+import { InFlight } from '../pipeline/app-state';
 import type { Context } from '../pipeline/context';
-import { InFlight } from '../pipeline/in-flight';
 import { abortOf, Attempt, Unit, type Hook, type Host, type Result } from './attempt';
 import type { TransactionFactory } from './factory';
-import { finished, oneConnection } from './failures';
+import {
+  conflicted,
+  finished,
+  followsFromAbort,
+  followsFromCaughtError,
+  isConflict,
+  oneConnection,
+  spoilt,
+} from './failures';
 import { runInner, takeHandle } from './inner-units';
-import { pauseOrThrow } from './retries';
 import { calledFrom, Outside, runIn, scopes } from './scope';
 import type { TransactionOptions } from './settings';
 
 /** What the manager needs of its app. Each is called only once providers are being built. */
-export interface Surroundings {
+interface Surroundings {
   /** The factory of a token, or the default one. It throws when there is none. */
   factory(token: Token | undefined): TransactionFactory;
   logError(error: unknown, message: string, ctx: Context | undefined): void;
@@ -152,4 +160,19 @@ function unitOn(factory: TransactionFactory, innermost: Unit | undefined): Unit 
 function holdsOnlyConnection(factory: TransactionFactory): boolean {
   if (factory.singleConnection !== true) return false;
   return calledFrom(scopes.getStore(), ({ attempt }) => attempt.factory === factory && attempt.state === 'open');
+}
+
+const FIRST_PAUSE = 10;
+const LONGEST_PAUSE = 500;
+
+/** Resolves after a jittered pause when the failed attempt (counted from 0) earns another. Else it throws the answer. */
+export async function pauseOrThrow(thrown: unknown, attempt: Attempt, retried: number): Promise<void> {
+  const error = attempt.loans?.reduce((so, loan) => loan.explain(so), thrown) ?? thrown;
+  if (attempt.aborted !== undefined) throw followsFromAbort(error) ? attempt.aborted.reason : error;
+  if (!isConflict(error)) throw followsFromCaughtError(error) ? spoilt(error) : error;
+  if (retried >= (attempt.options.retries ?? 0) || !attempt.repeatable) {
+    throw error instanceof HttpError && error.status < 500 ? error : conflicted(error);
+  }
+  const pause = Math.random() * Math.min(LONGEST_PAUSE, FIRST_PAUSE * 2 ** retried);
+  await new Promise((resolve) => setTimeout(resolve, pause));
 }

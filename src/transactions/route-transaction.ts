@@ -7,8 +7,7 @@ import { Attempt, Unit } from './attempt';
 import type { Transaction, TransactionFactory } from './factory';
 import { leavesOutcomeUnknown, rolledBack } from './failures';
 import { forgetSince, takeHandle } from './inner-units';
-import type { TransactionManager } from './manager';
-import { pauseOrThrow } from './retries';
+import { pauseOrThrow, type TransactionManager } from './manager';
 import { scopes, Subtransaction } from './scope';
 import type { TransactionOptions } from './settings';
 
@@ -134,7 +133,7 @@ export class RouteTransaction {
 }
 
 /** The route's transaction as user code sees it. Its outcome stays with the response. */
-export class TransactionHandle implements Transaction {
+class TransactionHandle implements Transaction {
   readonly #manager: TransactionManager;
   readonly #unit: Unit;
   /** At each savepoint: how many hooks there were, and how to make libraries forget what came after. */

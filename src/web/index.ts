@@ -1,8 +1,8 @@
 import 'reflect-metadata';
 
-export { fetchHandler } from './mounts/fetch-handler';
+export { fetchHandler } from './mounts/handlers';
 export { fromConnect } from './mounts/from-connect';
-export { nodeHandler } from './mounts/node-handler';
+export { nodeHandler } from './mounts/handlers';
 export { staticFiles } from './mounts/static-files';
 export { compression, type CompressionOptions } from './compression/plugin';
 export { cors, type CorsOptions } from './cors';

@@ -4,9 +4,9 @@ import { buildIfNeeded } from '../build/build';
 import type { Project } from '../config/workspace';
 import { Failure } from '../failure';
 import { pathFrom, readManifest, writeFile } from '../files';
-import { print, type Terminal } from '../terminal';
+import { paint, print, type Output, type Terminal } from '../terminal';
 import { inspectOpenApi, inspectProject, inspectRoutes, WiringFailure } from './inspect';
-import { renderRouteTable } from './route-table';
+import type { RouteSummary } from './protocol';
 import { DEFAULT_ROUTE_TYPES, writeRouteTypes } from './route-types';
 
 export interface OpenApiFlags {
@@ -65,4 +65,32 @@ export async function types(project: Project, terminal: Terminal): Promise<void>
   if (project.routeTypes === undefined) {
     print(terminal.stderr, `To have build and dev keep it so, set "routeTypes": "${DEFAULT_ROUTE_TYPES}".`);
   }
+}
+
+const HEADINGS = ['METHOD', 'PATH', 'NAME', 'HANDLER', 'AUTH', 'TRANSACTION', 'INTERCEPTORS'];
+
+/** Stages that every route has, or that another column shows. */
+const IMPLIED = new Set(['buffering', 'errors', 'auth', 'transaction', 'encode', 'bind']);
+
+function renderRouteTable(routes: readonly RouteSummary[], output: Output): string {
+  if (routes.length === 0) return 'The app has no routes.';
+  const rows = [HEADINGS, ...routes.toSorted((a, b) => (a.path < b.path ? -1 : Number(a.path > b.path))).map(cellsOf)];
+  const widths = HEADINGS.map((_, column) => Math.max(...rows.map((row) => row[column]?.length ?? 0)));
+  return rows
+    .map((row) => row.map((cell, column) => cell.padEnd(widths[column] ?? 0)).join('  '))
+    .map((line, index) => (index === 0 ? paint(output, 'bold', line.trimEnd()) : line.trimEnd()))
+    .join('\n');
+}
+
+function cellsOf({ kind, method, path, name, handler, auth, transaction, chain }: RouteSummary): string[] {
+  const options = transaction && [transaction.isolation, transaction.readOnly && 'read-only'].filter(Boolean);
+  return [
+    kind === 'mount' ? 'MOUNT' : method.replace('*', 'ALL'),
+    path,
+    name ?? '',
+    handler,
+    auth === 'none' ? '' : auth,
+    options ? options.join(', ') || 'yes' : '',
+    chain.filter((stage) => !IMPLIED.has(stage)).join(', '),
+  ].map((cell) => cell || '-');
 }

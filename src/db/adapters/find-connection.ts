@@ -1,7 +1,6 @@
 import { promiseHooks } from 'node:v8';
 import { ignore } from '../../modules/promises';
-import { watch, type Emitter } from '../drivers/connection-loss';
-import type { Driver } from '../drivers/driver';
+import { watch, type Driver, type Emitter } from '../drivers/driver';
 import { mysql } from '../drivers/mysql';
 import { pg } from '../drivers/pg';
 

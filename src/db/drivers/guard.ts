@@ -1,7 +1,7 @@
 import { ignore } from '../../modules/promises';
 import { finished, outcomeUnknown, rolledBack, spoilt } from '../../transactions/failures';
 import type { TransactionOptions } from '../../transactions/settings';
-import { watch, type Emitter, type Loss } from './connection-loss';
+import { watch, type Emitter, type Loss } from './driver';
 import { effectOf, type Dialect, type Effect } from './sql';
 import { answerLater, promised, type Done, type Gate, type Statement } from './statement';
 import { StatementQueue, streamStillOpen } from './statement-queue';

@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'node:events';
 import { ignore } from '../../modules/promises';
 import { detached, scopes } from '../../transactions/scope';
-import { watch, type Emitter } from '../drivers/connection-loss';
+import { watch, type Emitter } from '../drivers/driver';
 import { mysql } from '../drivers/mysql';
 import { pg } from '../drivers/pg';
 import type { PgClient } from '../drivers/pg-guard';

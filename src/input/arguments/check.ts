@@ -2,7 +2,7 @@ import type { ProblemCode } from '../../errors/problem-codes';
 import { FLAG, FUNCTION, isCount, type Rule } from '../../errors/rules';
 import { nearest, unknownKeys } from '../../errors/suggestions';
 import type { ArgumentSite } from '../../routing/argument';
-import { holdsFields } from '../../validation/binder/binding-state';
+import { holdsFields } from '../../validation/binder/plan';
 import { describeClass, initialValues } from '../../validation/model/describe-class';
 import { optionsOf, type ArgumentDescription } from './describe';
 import type { InputKind, InputSource } from './input-source';

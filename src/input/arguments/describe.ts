@@ -2,7 +2,7 @@ import { lineage, type Class, type Member } from '../../modules/annotation';
 import { injectedParameters, marks } from '../../modules/inject';
 import { argumentSources, type ArgumentSource } from '../../routing/argument';
 import type { RouteEntry } from '../../routing/route-entry';
-import { holdsFields } from '../../validation/binder/binding-state';
+import { holdsFields } from '../../validation/binder/plan';
 import { describeClass } from '../../validation/model/describe-class';
 import { describeType } from '../../validation/model/describe-type';
 import { leafOf, type TypeModel } from '../../validation/model/model';

@@ -40,7 +40,7 @@ const ALPHABET = '0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz
 const GROUP = 8;
 
 /** Decoding takes quadratic time, so callers refuse anything longer. */
-export const MAX_BASE62_LENGTH = 8192;
+const MAX_BASE62_LENGTH = 8192;
 
 /** Reads `0-9A-Za-z` as one big-endian number, each leading `0` being a zero byte. Gives nothing for other text. */
 export function decodeBase62(text: string): Buffer | undefined {

@@ -10,7 +10,7 @@ import {
   type Binder,
   type BinderSpec,
 } from '../../validation/binder/binder';
-import { holdsFields } from '../../validation/binder/binding-state';
+import { holdsFields } from '../../validation/binder/plan';
 import type { BinderEnvironment } from '../../validation/binder/planner';
 import { isNested, leafOf } from '../../validation/model/model';
 import { bodyOf } from '../body/body-reader';
@@ -19,9 +19,7 @@ import { checkInput } from './check';
 import { describeInput, optionsOf, type AllOptions, type ArgumentDescription } from './describe';
 import { encodedReader } from './encoded';
 import { refuse, type InputSource } from './input-source';
-import { pageReader } from './page';
-import { nestedQuery, sourceReader, type Read } from './sources';
-import { uploadReader } from './uploads';
+import { nestedQuery, pageReader, sourceReader, uploadReader, type Read } from './sources';
 
 type Place = ValidationIssue['in'];
 

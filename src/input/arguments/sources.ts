@@ -2,12 +2,17 @@ import type { RequestContext } from '../../pipeline/request-context';
 import { originForm, pathOf } from '../../pipeline/request-target';
 import { rawParam } from '../../routing/pattern';
 import type { RouteEntry } from '../../routing/route-entry';
+import { holdsFields } from '../../validation/binder/plan';
+import { describeClass } from '../../validation/model/describe-class';
 import type { TypeModel } from '../../validation/model/model';
 import { alternatives, hasType } from '../../validation/schemas/alternatives';
 import { jsonSchemaOf } from '../../validation/schemas/standard-schema';
-import { nestFields } from '../body/fields';
+import { Upload } from '../../validation/upload';
+import { bodyOf } from '../body/body-reader';
+import { fieldPath, nestFields } from '../body/fields';
 import { describeArguments, type ArgumentDescription } from './describe';
-import { fieldReader, restReader } from './uploads';
+import { refuse } from './input-source';
+import type { PageOptions } from './options';
 
 export type Read = (ctx: RequestContext) => unknown;
 
@@ -60,4 +65,79 @@ export function nestedQuery({ query }: RequestContext): Readonly<Record<string, 
     return Object.assign(Object.create(null) as Record<string, unknown>, query, nestFields(fields, 'query'));
   }
   return query;
+}
+
+/** Reads the field `name` of a body. In a form, `user[photo]` and `photos[]` have been nested. */
+function fieldReader(name: string): (ctx: RequestContext) => unknown {
+  const path = fieldPath(name);
+  return (ctx) => {
+    const { decoded, text } = bodyOf(ctx);
+    if (decoded === undefined) return undefined;
+    if (!holdsFields(decoded)) refuse('body', '', 'must be an object');
+    return text ? path.reduce(own, decoded) : own(decoded, name);
+  };
+}
+
+function own(parent: unknown, key: string): unknown {
+  return typeof parent === 'object' && parent !== null && Object.hasOwn(parent, key)
+    ? Reflect.get(parent, key)
+    : undefined;
+}
+
+export function uploadReader({ source, name, required }: ArgumentDescription): (ctx: RequestContext) => unknown {
+  const field = name === undefined ? undefined : fieldReader(name);
+  return (ctx) => {
+    // A blank is what some clients send for an input where no file was chosen.
+    const values = field ? [field(ctx) ?? []].flat().filter((value) => value !== '') : uploadsIn(bodyOf(ctx).decoded);
+    if (!values.every((value) => value instanceof Upload)) refuse('body', name ?? '', 'must be a file');
+    if (values.length === 0 && required)
+      refuse('body', name ?? '', name === undefined ? 'must hold a file' : 'is required');
+    if (source === 'files') return values;
+    return values.length > 1 ? refuse('body', name ?? '', 'must be given only once') : values[0];
+  };
+}
+
+function uploadsIn(value: unknown): unknown[] {
+  if (value instanceof Upload) return [value];
+  return Array.isArray(value) || holdsFields(value) ? Object.values(value).flatMap(uploadsIn) : [];
+}
+
+/** Reads the whole body, less the files that other arguments take: a DTO would report those as unknown fields. */
+function restReader(type: TypeModel, all: readonly ArgumentDescription[]): (ctx: RequestContext) => unknown {
+  const takers = all.filter(({ source }) => source === 'file' || source === 'files');
+  if (takers.length === 0) return (ctx) => bodyOf(ctx).decoded;
+  const declared = type.kind === 'class' ? describeClass(type.type).fields : [];
+  const kept = new Set(declared.filter((field) => field.type.kind !== 'class').map((field) => field.input.name));
+  const names = new Set(takers.map(({ name }) => name && fieldPath(name).join('\0')));
+  const without = (value: unknown, path: string): unknown => {
+    if (kept.has(path)) return value;
+    if (names.has(path) || (names.has(undefined) && value instanceof Upload)) return undefined;
+    if (!Array.isArray(value) && !holdsFields(value)) return value;
+    const entries = Object.entries(value)
+      .map(([key, item]) => [key, without(item, path === '' ? key : `${path}\0${key}`)] as const)
+      .filter(([, item]) => item !== undefined);
+    if (entries.length === 0 && path !== '') return undefined;
+    return Array.isArray(value) ? entries.map(([, item]) => item) : Object.fromEntries(entries);
+  };
+  return (ctx) => {
+    const { decoded, text } = bodyOf(ctx);
+    return text ? without(decoded, '') : decoded;
+  };
+}
+
+export function pageReader({ perPage: usual, maxPerPage }: Required<PageOptions>): (ctx: RequestContext) => unknown {
+  return ({ query }) => {
+    const page = count(query.page, 'page') ?? 1;
+    const perPage = Math.min(count(query.per_page, 'per_page') ?? usual, maxPerPage);
+    if (!Number.isSafeInteger(page * perPage)) refuse('query', 'page', 'is too large');
+    return { page, perPage, offset: (page - 1) * perPage };
+  };
+}
+
+function count(text: string | string[] | undefined, name: string): number | undefined {
+  if (text === undefined || text === '') return undefined;
+  if (Array.isArray(text)) refuse('query', name, 'must be given only once');
+  return /^\d+$/.test(text) && Number(text) > 0
+    ? Number(text)
+    : refuse('query', name, 'must be a whole number from 1 up');
 }

@@ -168,7 +168,7 @@ export function contentEncoding(header: string | undefined): string | undefined 
   return encoding === '' || encoding === 'identity' ? undefined : encoding;
 }
 
-export function createDecompressor(encoding: string, firstByte: number): Transform {
+function createDecompressor(encoding: string, firstByte: number): Transform {
   // eslint-disable-next-line @typescript-eslint/no-require-imports
   const zlib = require('node:zlib') as typeof import('node:zlib');
   switch (encoding) {

@@ -1,6 +1,5 @@
 import { ValidationError } from '../../errors/validation-error';
-import { MAX_DEPTH, tooDeep } from './limits';
-import { sanitize } from './sanitize';
+import { MAX_DEPTH, sanitize, tooDeep } from './limits';
 
 export type Field<T = unknown> = readonly [name: string, value: T];
 
@@ -16,7 +15,7 @@ export function nestFields(fields: Iterable<Field>, source: 'body' | 'query' = '
   const root = new Branch();
   const lists = new Set<unknown[]>();
   for (const [name, value] of fields) {
-    const path = pathOf(name);
+    const path = fieldPath(name);
     if (path.includes('__proto__')) continue;
     const values = valuesAt(root, path);
     if (values === undefined) {
@@ -37,7 +36,7 @@ export function nestFields(fields: Iterable<Field>, source: 'body' | 'query' = '
 }
 
 /** The keys that a name such as `lines[0][sku]` spells. */
-export function pathOf(name: string): string[] {
+export function fieldPath(name: string): string[] {
   if (!name.endsWith(']')) return [name];
   if (name.split('[', MAX_DEPTH + 1).length > MAX_DEPTH) throw tooDeep();
   return BRACKETED.test(name) ? name.split(/[[\]]+/).slice(0, -1) : [name];

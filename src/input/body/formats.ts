@@ -2,11 +2,10 @@ import { HttpError } from '../../errors/http-error';
 import { UnsupportedMediaTypeError } from '../../errors/statuses';
 import type { Codec } from '../../pipeline/settings';
 import { byteOrderMark, decodeText } from './charset';
+import { parseHeaderValue } from './content-headers';
 import { nestFields } from './fields';
-import { parseHeaderValue } from './header-value';
 import { parseJson } from './json';
-import { malformed, quote } from './limits';
-import { sanitize } from './sanitize';
+import { malformed, quote, sanitize } from './limits';
 import { parseUrlEncoded } from './url-encoded';
 
 /** How the bytes of one media type become a value. */

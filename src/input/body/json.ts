@@ -1,5 +1,4 @@
-import { malformed, MAX_DEPTH, tooDeep } from './limits';
-import { sanitize } from './sanitize';
+import { malformed, MAX_DEPTH, sanitize, tooDeep } from './limits';
 
 /** A key that reaches a prototype holds these letters, or escapes one of them. */
 const SUSPECT = /proto|\\u00[67]/;

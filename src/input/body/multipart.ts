@@ -3,6 +3,7 @@ import type { Upload } from '../../validation/upload';
 import type { Sink } from './body-stream';
 import { ByteList } from './byte-list';
 import { decodeText } from './charset';
+import { readPartHead, type PartHead, type PartHeaders } from './content-headers';
 import type { Field } from './fields';
 import {
   malformed,
@@ -13,7 +14,6 @@ import {
   tooManyFields,
   UPLOAD_MEMORY,
 } from './limits';
-import { readPartHead, type PartHead, type PartHeaders } from './part-head';
 import { Spool, SpooledUpload } from './upload';
 
 interface Part {

@@ -3,9 +3,8 @@ import { isThenable } from '../../modules/promises';
 import { describeClass } from '../model/describe-class';
 import { leafOf, type StandardSchema, type TypeModel } from '../model/model';
 import { compileSchema } from '../schemas/standard-schema';
-import { holdsFields, BindingState, type Key, type Source } from './binding-state';
 import { compileConvert } from './convert';
-import type { Fields, TextKeys } from './plan';
+import { BindingState, holdsFields, type Fields, type Key, type Source, type TextKeys } from './plan';
 import { Planner, type BinderEnvironment } from './planner';
 import { compileInspect } from './type-check';
 
@@ -29,7 +28,7 @@ export interface BinderSpec {
 /** Gives the bound value, or a promise of it if a rule is async. Throws a `ValidationError`. */
 export type Binder = (value: unknown, text?: boolean) => unknown;
 
-export interface InputParts {
+interface InputParts {
   readonly path: Readonly<Fields>;
   readonly query: Readonly<Fields>;
   readonly body: unknown;

@@ -1,8 +1,7 @@
 import { HttpError } from '../../errors/http-error';
 import type { ParseClass, TypeModel, UnionModel } from '../model/model';
-import { holdsFields, type Key, type BindingState } from './binding-state';
 import { readBigInt, readBoolean, readDate, readEnum, readJson, readNumber } from './parse-text';
-import type { Convert, Fields, Plan, Plans } from './plan';
+import { holdsFields, type BindingState, type Convert, type Fields, type Key, type Plan, type Plans } from './plan';
 
 export interface ConvertOptions {
   readonly plans: Plans;

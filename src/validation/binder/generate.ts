@@ -1,6 +1,5 @@
 import { isNested, leafOf, type ClassModel, type FieldModel } from '../model/model';
-import type { BindingState } from './binding-state';
-import type { Fields, Inspect, Plan } from './plan';
+import type { BindingState, Fields, Inspect, Plan } from './plan';
 import type { ReadField } from './read-field';
 import { holds, type Rule } from './rule';
 
@@ -13,7 +12,7 @@ export interface CompiledField {
   readonly inspect: Inspect;
 }
 
-export interface CompiledClass {
+interface CompiledClass {
   readonly model: ClassModel;
   readonly fields: readonly CompiledField[];
   /** Properties that the constructor sets to `undefined`, as class fields without an initializer do. */

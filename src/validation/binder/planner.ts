@@ -2,9 +2,8 @@ import { Problems } from '../../errors/problems';
 import type { Class } from '../../modules/annotation';
 import { describeClass, initialValues } from '../model/describe-class';
 import type { ClassModel, FieldModel } from '../model/model';
-import { shorten, type BindingState } from './binding-state';
 import { generate, type CompiledField } from './generate';
-import type { Fields, Plan, Plans } from './plan';
+import { shorten, type BindingState, type Fields, type Plan, type Plans } from './plan';
 import { compileRead } from './read-field';
 import { render, Rule } from './rule';
 import { checkClass, checkDefault, checkField } from './startup-checks';
@@ -16,7 +15,7 @@ export interface BinderEnvironment {
   readonly construct?: ((type: Class) => { readonly value: unknown } | undefined) | undefined;
 }
 
-export interface PlanOptions {
+interface PlanOptions {
   readonly rejectUnknown: boolean;
   /** The class whose fields arrive only as text, so that each needs a known type. */
   readonly textRoot?: Class | undefined;

@@ -1,8 +1,7 @@
 import { describeType } from '../model/describe-type';
 import { leafOf, type FieldModel, type TypeModel } from '../model/model';
-import type { Key, BindingState } from './binding-state';
 import { compileConvert, reasonOf, type ConvertOptions } from './convert';
-import type { Convert, Fields } from './plan';
+import type { BindingState, Convert, Fields, Key } from './plan';
 import { fits } from './type-check';
 
 /** Like `Convert`, with the source and the instance that is being filled. */

@@ -1,6 +1,6 @@
 import { isThenable } from '../../modules/promises';
 import type { Constraint, FieldModel, Message, RuleArguments, RuleModel } from '../model/model';
-import type { Path, BindingState } from './binding-state';
+import type { Path, BindingState } from './plan';
 import { fits } from './type-check';
 
 /** One rule of one field, ready to run. The verdict always comes from the rule's own constraint. */
@@ -149,7 +149,7 @@ interface Shortcut {
   readonly passes: (text: string) => boolean;
 }
 
-export function withShortcut(model: RuleModel, constraint: Constraint): Constraint {
+function withShortcut(model: RuleModel, constraint: Constraint): Constraint {
   const shortcut = shortcutOf(model);
   if (shortcut === undefined) return constraint;
   const { message, passes } = shortcut;
@@ -186,7 +186,7 @@ function hasAtLeast(text: string, count: number): boolean {
 }
 
 /** `@ArrayUnique` calls `indexOf` for each item, which takes seconds on a megabyte of them. */
-export class IndexedArray extends Array<unknown> {
+class IndexedArray extends Array<unknown> {
   #first: Map<unknown, number> | undefined;
 
   override indexOf(item: unknown): number {

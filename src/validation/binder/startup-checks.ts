@@ -1,12 +1,11 @@
 import type { Problems } from '../../errors/problems';
 import { ValidationError } from '../../errors/validation-error';
-import { BUILT_IN_RULES } from '../model/built-in-rules';
 import { describeClass } from '../model/describe-class';
 import { ANY } from '../model/describe-type';
+import { BUILT_IN_RULES } from '../model/field-type';
 import { reflectedType } from '../model/library-metadata';
 import { isNested, leafOf, type ClassModel, type FieldModel, type TypeModel } from '../model/model';
-import { BindingState } from './binding-state';
-import type { Fields } from './plan';
+import { BindingState, type Fields } from './plan';
 import type { Rule } from './rule';
 import { fits } from './type-check';
 

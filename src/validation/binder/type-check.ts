@@ -2,8 +2,7 @@ import { types } from 'node:util';
 import type { Class } from '../../modules/annotation';
 import { isNested, type TypeModel } from '../model/model';
 import { Upload } from '../upload';
-import { holdsFields, type Key, type BindingState } from './binding-state';
-import type { Inspect, Plans } from './plan';
+import { holdsFields, type BindingState, type Inspect, type Key, type Plans } from './plan';
 
 /** Whether a converted value is of the type, its items included and its rules aside. */
 export function fits(type: TypeModel, value: unknown): boolean {
@@ -63,7 +62,7 @@ function expectation(type: TypeModel, value: unknown): string {
 }
 
 /** The message of `@ValidateNested` for a value that is neither object nor array. */
-export type NestedMessage = (value: unknown) => string;
+type NestedMessage = (value: unknown) => string;
 
 export function compileInspect(type: TypeModel, plans: Plans, nestedMessage?: NestedMessage): Inspect {
   const misfit = (value: unknown, key: Key, state: BindingState, explained: boolean): void => {

@@ -1,6 +1,5 @@
 import { lineage, type Class } from '../../modules/annotation';
-import { BUILT_IN_RULES } from './built-in-rules';
-import { fieldType } from './field-type';
+import { BUILT_IN_RULES, fieldType } from './field-type';
 import {
   reflectedType,
   TRANSFORMER_TABLES,

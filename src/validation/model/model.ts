@@ -62,7 +62,7 @@ export interface Constraint {
 
 export type Message = string | ((args: RuleArguments) => string);
 export type Condition = (object: object, value: unknown) => unknown;
-export type Transformer = (value: unknown, source: object) => unknown;
+type Transformer = (value: unknown, source: object) => unknown;
 
 /** One class-validator rule on a field. */
 export interface RuleModel {
@@ -130,7 +130,7 @@ export function isNested(type: TypeModel): boolean {
 }
 
 /** What Holdfast's own decorators say about a field. Any note makes its property a field, and mapped types keep it. */
-export interface FieldNote {
+interface FieldNote {
   readonly env?: string;
   /** The options of `@Describe`. */
   readonly prose?: object;

@@ -1,5 +1,4 @@
-import { holdsFields } from '../binder/binding-state';
-import type { Fields } from '../binder/plan';
+import { holdsFields, type Fields } from '../binder/plan';
 
 export const hasType = (schema: Fields, type: string): boolean => [schema.type].flat().includes(type);
 export const propertiesOf = (schema: Fields): Fields => (holdsFields(schema.properties) ? schema.properties : {});

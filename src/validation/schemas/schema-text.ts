@@ -1,13 +1,20 @@
-import { holdsFields, type Key, type BindingState } from '../binder/binding-state';
 import { compileConvert } from '../binder/convert';
 import { readJson } from '../binder/parse-text';
-import type { Convert, Fields, Plans, TextKeys } from '../binder/plan';
+import {
+  holdsFields,
+  type BindingState,
+  type Convert,
+  type Fields,
+  type Key,
+  type Plans,
+  type TextKeys,
+} from '../binder/plan';
 import { ANY, describeValues } from '../model/describe-type';
 import type { TypeModel } from '../model/model';
 import { alternatives, hasType, propertiesOf } from './alternatives';
 
 /** What the object alternatives of a JSON Schema say between them. */
-export interface SchemaObject {
+interface SchemaObject {
   /** The names of its properties, if each alternative lists them. */
   readonly keys: ReadonlySet<string> | undefined;
   readonly convert: (source: Fields, key: Key, state: BindingState, text: Exclude<TextKeys, false>) => Fields;

@@ -1,6 +1,5 @@
 import { isThenable } from '../../modules/promises';
-import { holdsFields, type Key, type BindingState } from '../binder/binding-state';
-import type { Plans, TextKeys } from '../binder/plan';
+import { holdsFields, type BindingState, type Key, type Plans, type TextKeys } from '../binder/plan';
 import type { SchemaResult, StandardSchema } from '../model/model';
 import { SchemaText } from './schema-text';
 
@@ -16,7 +15,7 @@ export function jsonSchemaOf(schema: StandardSchema, side: 'input' | 'output'): 
   }
 }
 
-export interface CompiledSchema {
+interface CompiledSchema {
   /** The keys of an object schema, where it tells them. */
   readonly keys: ReadonlySet<string> | undefined;
   /** Converts text by the types that the schema tells. */

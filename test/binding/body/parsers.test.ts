@@ -4,7 +4,7 @@ import { HttpError } from 'holdfast';
 import { decodeBase62 } from '../../../src/input/arguments/encoded';
 import { decodeText } from '../../../src/input/body/charset';
 import { nestFields } from '../../../src/input/body/fields';
-import { parseHeaderValue } from '../../../src/input/body/header-value';
+import { parseHeaderValue } from '../../../src/input/body/content-headers';
 import { parseJson } from '../../../src/input/body/json';
 import { MultipartReader } from '../../../src/input/body/multipart';
 import { parseUrlEncoded } from '../../../src/input/body/url-encoded';

@@ -2,7 +2,7 @@ import * as transformer from 'class-transformer';
 import * as validator from 'class-validator';
 import fc from 'fast-check';
 import { bind, ValidationError } from 'holdfast';
-import { BUILT_IN_RULES } from '../../../src/validation/model/built-in-rules';
+import { BUILT_IN_RULES } from '../../../src/validation/model/field-type';
 import { describeClass } from '../../../src/validation/model/describe-class';
 
 import { issues } from './support';

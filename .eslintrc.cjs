@@ -1,3 +1,6 @@
+// What only some apps need is loaded with `require` on first use, which keeps it out of start-up.
+const LAZY = ['^node:zlib$', '^@fastify/', '^class-(validator|transformer)/', '^(helmet|jsonc-parser|light-my-request|lru-cache|negotiator)$'];
+
 module.exports = {
   root: true,
   env: { node: true, es2023: true },
@@ -21,6 +24,7 @@ module.exports = {
         '@typescript-eslint/explicit-module-boundary-types': 'error',
         '@typescript-eslint/no-confusing-void-expression': ['error', { ignoreArrowShorthand: true }],
         '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_', ignoreRestSiblings: true }],
+        '@typescript-eslint/no-require-imports': ['error', { allow: LAZY }],
         '@typescript-eslint/restrict-template-expressions': ['error', { allowNumber: true }],
         // A step returns `void | Promise<void>`, so that it can stay synchronous; and it passes on whatever users throw.
         '@typescript-eslint/no-invalid-void-type': 'off',

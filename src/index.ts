@@ -59,25 +59,7 @@ export type { Codec, ErrorHandler, RouteInfo, RouteSettings } from './pipeline/s
 export type { CookieOptions } from './response/cookies';
 export { AlreadyFlushedError, BufferFullError, ResponseBuffer } from './response/response-buffer';
 
-export {
-  Body,
-  Cookie,
-  createParamDecorator,
-  Ctx,
-  Encoded,
-  Headers,
-  Input,
-  Ip,
-  Page,
-  Param,
-  Query,
-  RawBody,
-  Req,
-  Res,
-  UploadedFile,
-  UploadedFiles,
-  User,
-} from './input/arguments/decorators';
+export * from './input/arguments/decorators';
 export type { ArgumentOptions } from './input/arguments/options';
 
 export { bind, bindAsync, type BindOptions } from './validation/bind';
@@ -105,46 +87,5 @@ export { CacheStore, MemoryCacheStore } from './caching/store';
 export { HttpError, type HttpErrorOptions } from './errors/http-error';
 export { StartupError, type StartupProblem } from './errors/problems';
 export { statusOf } from './errors/status-of';
-export {
-  BadGatewayError,
-  BadRequestError,
-  ConflictError,
-  ExpectationFailedError,
-  FailedDependencyError,
-  ForbiddenError,
-  GatewayTimeoutError,
-  GoneError,
-  HttpVersionNotSupportedError,
-  ImATeapotError,
-  InsufficientStorageError,
-  InternalServerError,
-  LengthRequiredError,
-  LockedError,
-  LoopDetectedError,
-  MethodNotAllowedError,
-  MisdirectedRequestError,
-  NetworkAuthenticationRequiredError,
-  NotAcceptableError,
-  NotExtendedError,
-  NotFoundError,
-  NotImplementedError,
-  PayloadTooLargeError,
-  PaymentRequiredError,
-  PreconditionFailedError,
-  PreconditionRequiredError,
-  ProxyAuthenticationRequiredError,
-  RangeNotSatisfiableError,
-  RequestHeaderFieldsTooLargeError,
-  RequestTimeoutError,
-  ServiceUnavailableError,
-  TooEarlyError,
-  TooManyRequestsError,
-  UnauthorizedError,
-  UnavailableForLegalReasonsError,
-  UnprocessableEntityError,
-  UnsupportedMediaTypeError,
-  UpgradeRequiredError,
-  UriTooLongError,
-  VariantAlsoNegotiatesError,
-} from './errors/statuses';
+export * from './errors/statuses';
 export { ValidationError, type ValidationIssue } from './errors/validation-error';

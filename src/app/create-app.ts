@@ -151,7 +151,6 @@ function appOf(plan: AppPlan, fastify: FastifyInstance): App {
 
 /** The release that `fastify.inject` would load may be one that plain Jest cannot. */
 function inject(handler: App['handler'], request: Parameters<App['inject']>[0]): ReturnType<App['inject']> {
-  // eslint-disable-next-line @typescript-eslint/no-require-imports
   const send = require('light-my-request') as (listener: unknown, options: unknown) => ReturnType<App['inject']>;
   return Promise.resolve(send(handler, request));
 }

@@ -54,9 +54,9 @@ function planAuthentication(route: RouteEntry, planning: Planning): Stage | unde
   if (typeof given === 'object') {
     if (given.needs !== undefined) planning.wiring.require(declared.module, given.needs, declared.where);
     const { injection } = given;
-    if (injection === undefined) return authenticating(given, auth === 'required');
-    const wanted = injection.tokens.map((token) => planning.wiring.require(declared.module, token, declared.where));
-    return authenticating(injected(given, injection, wanted), auth === 'required');
+    const wanted = injection?.tokens.map((token) => planning.wiring.require(declared.module, token, declared.where));
+    const value = injection && wanted ? injected(given, injection, wanted) : given;
+    return authenticating({ perRequest: false, value, get: () => value }, auth === 'required');
   }
 
   const refuse = (): void =>
@@ -77,7 +77,7 @@ function planAuthentication(route: RouteEntry, planning: Planning): Stage | unde
     if (typeof (dependency.value as Partial<ReadyMade> | undefined)?.authenticate !== 'function') refuse();
     else adopt(dependency.value, planning);
   });
-  return authenticatingBy(dependency, auth === 'required');
+  return authenticating(dependency, auth === 'required');
 }
 
 function adopt({ problems, secretQueryKeys = [] }: ReadyMade, planning: Planning): void {
@@ -90,13 +90,8 @@ function isClass(type: Class): boolean {
   return prototype !== undefined && ('authenticate' in prototype || /^class\b/.test(type.toString()));
 }
 
-/** Finds the user with an authenticator that is the same for every request. */
-function authenticating(authenticator: Authenticator, required: boolean): Stage {
-  return { name: 'auth', intercept: (ctx, next) => authenticate(authenticator, required, ctx, next) };
-}
-
-/** Finds the user with an authenticator from the container, which may be request-scoped. */
-function authenticatingBy(dependency: Dependency<Authenticator>, required: boolean): Stage {
+/** Finds the user. An authenticator from the container may be request-scoped. */
+function authenticating(dependency: Dependency<Authenticator>, required: boolean): Stage {
   return {
     name: 'auth',
     intercept(ctx, next) {
@@ -131,8 +126,7 @@ function authenticate(by: Authenticator, required: boolean, ctx: RequestContext,
   if (!isThenable(found)) return admit(by, required, ctx, next, found);
   return Promise.resolve(found).then(
     (user) => {
-      const { aborted } = ctx;
-      if (aborted !== undefined) throw aborted;
+      ctx.throwIfAborted();
       return admit(by, required, ctx, next, user);
     },
     (error: unknown) => refuse(by, ctx, error),

@@ -39,7 +39,6 @@ function hasChoice({ codecs }: RouteInfo): boolean {
 }
 
 function negotiating(offers: readonly Offer[]): Stage {
-  // eslint-disable-next-line @typescript-eslint/no-require-imports
   const Chooser = require('negotiator') as typeof Negotiator;
   // A range with a parameter fits only an offer that has it, and clients often add this one.
   const types = offers.map(({ type }) => `${type}; charset=utf-8`);

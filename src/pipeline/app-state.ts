@@ -1,4 +1,6 @@
 import type { IncomingMessage } from 'node:http';
+import type { HttpError } from '../errors/http-error';
+import { ServiceUnavailableError } from '../errors/statuses';
 import type { AppEvents } from './events';
 import type { Logger } from './logger';
 import type { RequestContext } from './request-context';
@@ -9,6 +11,10 @@ export interface ClientAddress {
 }
 
 type Listeners = { [Name in keyof AppEvents]?: ((event: AppEvents[Name]) => void)[] };
+
+export function shuttingDown(): HttpError {
+  return new ServiceUnavailableError('The server is shutting down.', { code: 'SHUTTING_DOWN' });
+}
 
 /** What the requests of one app have in common. */
 export class AppState {

@@ -165,6 +165,11 @@ export class RequestContext implements Context, Exchange, ScopeHost {
     return this.#lifetime?.reason;
   }
 
+  throwIfAborted(): void {
+    const { aborted } = this;
+    if (aborted !== undefined) throw aborted;
+  }
+
   abort(reason: HttpError): void {
     this.#life.abort(reason);
   }

@@ -26,8 +26,7 @@ export function andThen<T>(
 ): void | Promise<void> {
   if (!isThenable(value)) return proceed(value);
   return Promise.resolve(value).then((arrived) => {
-    const { aborted } = ctx;
-    if (aborted !== undefined) throw aborted;
+    ctx.throwIfAborted();
     return proceed(arrived);
   });
 }

@@ -1,4 +1,4 @@
-import { isCount, optional, type Rules } from '../errors/rules';
+import { FLAG, FUNCTION, isCount, optional, type Rules } from '../errors/rules';
 import type { Context } from '../pipeline/context';
 import type { Key, RouteInfo } from '../pipeline/settings';
 import type { RouteDecorator } from '../routing/controller';
@@ -38,8 +38,8 @@ export const RATE_LIMIT_FIELDS: Rules = {
   by: [optional((by) => by === 'ip' || by === 'user' || typeof by === 'function'), "'ip', 'user' or a function"],
   bucket: [optional((bucket) => typeof bucket === 'string' && bucket !== ''), 'a name'],
   algorithm: [optional((algorithm) => algorithm === 'fixed' || algorithm === 'smooth'), "'fixed' or 'smooth'"],
-  failOpen: [optional((failOpen) => typeof failOpen === 'boolean'), 'true or false'],
-  onExceeded: [optional((hook) => typeof hook === 'function'), 'a function'],
+  failOpen: FLAG,
+  onExceeded: FUNCTION,
 };
 
 /** The options of each `@RateLimit`, copied for each place. Controllers that inherit one from a base class share it. */

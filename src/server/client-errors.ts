@@ -43,6 +43,7 @@ export function refusalObserver(
   };
 }
 
+const MALFORMED = [400, 'The request is not valid HTTP.', 'MALFORMED_REQUEST'] as const;
 const BY_CODE: Readonly<Record<string, readonly [status: number, message: string, code: string]>> = {
   ERR_HTTP_REQUEST_TIMEOUT: [408, 'The request did not arrive in time.', 'REQUEST_TIMEOUT'],
   HPE_HEADER_OVERFLOW: [431, "The request's URL and headers are too large.", 'HEADERS_TOO_LARGE'],
@@ -56,11 +57,7 @@ export function clientErrorHandler(
     const answering = (socket as { _httpMessage?: { headersSent: boolean } | null })._httpMessage?.headersSent;
     // An answer written now would land inside the one that is on its way.
     if (socket.writable && answering !== true && error.code !== 'ECONNRESET') {
-      const [status, message, code] = BY_CODE[error.code ?? ''] ?? [
-        400,
-        'The request is not valid HTTP.',
-        'MALFORMED_REQUEST',
-      ];
+      const [status, message, code] = BY_CODE[error.code ?? ''] ?? MALFORMED;
       const refusal = new HttpError(status, message, { code });
       const { id, echo } = observe(refusal, socket);
       const body = JSON.stringify(problemDocument(refusal, id, false));

@@ -85,7 +85,6 @@ function unmapped(address: string): string {
 }
 
 function compileTrust(ranges: readonly string[]): Trust {
-  // eslint-disable-next-line @typescript-eslint/no-require-imports
   const { compile } = require('@fastify/proxy-addr') as typeof import('@fastify/proxy-addr');
   return compile([...ranges]);
 }

@@ -3,8 +3,7 @@ import type { ServerHttp2Session } from 'node:http2';
 import { Server as NetServer, type Socket } from 'node:net';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import type { FastifyInstance } from 'fastify';
-import { ServiceUnavailableError } from '../errors/statuses';
-import type { AppState } from '../pipeline/app-state';
+import { shuttingDown, type AppState } from '../pipeline/app-state';
 import { sendError } from '../pipeline/error-mapping';
 
 const SWEEP_INTERVAL = 10;
@@ -41,7 +40,7 @@ export async function drain(
 }
 
 function abortAll(state: AppState): void {
-  const reason = new ServiceUnavailableError('The server is shutting down.', { code: 'SHUTTING_DOWN' });
+  const reason = shuttingDown();
   for (const first of state.inFlight.list()) {
     const ctx = first.answering;
     if (ctx.outcome.inDoubt) continue;

@@ -61,7 +61,6 @@ export function detached(text: string): string {
 }
 
 function createCache<V extends Expiring>(maxSize: number): LRUCache<string, V> {
-  // eslint-disable-next-line @typescript-eslint/no-require-imports
   const library = require('lru-cache') as { LRUCache: typeof LRUCache };
   return new library.LRUCache<string, V>({ maxSize });
 }

@@ -1,5 +1,3 @@
-import { ServiceUnavailableError } from '../errors/statuses';
-import type { AppState } from '../pipeline/app-state';
 import { StateKey } from '../pipeline/request-context';
 import type { Stage } from '../pipeline/stage';
 import type { Feature, Planning, RouteStages } from '../routing/feature';
@@ -31,7 +29,7 @@ const begin: Stage = {
 function planTransactions(planning: Planning): (route: RouteEntry) => RouteStages | undefined {
   const { app, wiring } = planning;
   const factories = new Factories(planning);
-  const manager = createManager(app, factories);
+  const manager = new TransactionManager(app, factories);
   const methods = new ProviderMethods(planning, factories, manager);
 
   wiring.builtin({ provide: Transactions, useValue: new AppTransactions(manager) });
@@ -50,26 +48,6 @@ function planTransactions(planning: Planning): (route: RouteEntry) => RouteStage
   };
 }
 
-function createManager(app: AppState, factories: Factories): TransactionManager {
-  const holdShutdown = (): void => {
-    if (app.closing) app.background(manager.drain(), 'waiting for transactions');
-  };
-  const manager: TransactionManager = new TransactionManager({
-    factory: (token) => factories.get(token),
-    logError: (err, message, ctx) => (ctx ?? app).log.error({ err }, message),
-    started: holdShutdown,
-    observe(outcome) {
-      if (app.observes('transaction')) app.emit('transaction', { outcome });
-    },
-  });
-  app.inTransaction = () => manager.current()?.attempt.state === 'open';
-  app.onClosing(holdShutdown);
-  app.onDeadline(() =>
-    manager.abortAll(new ServiceUnavailableError('The server is shutting down.', { code: 'SHUTTING_DOWN' })),
-  );
-  return manager;
-}
-
 function settle(manager: TransactionManager, options: TransactionOptions, anyMethod: boolean): Stage {
   const listed = anyMethod && Array.isArray(options.methods) ? (options.methods as unknown[]) : undefined;
   const methods = listed?.map((method) => String(method).toUpperCase());
@@ -77,8 +55,7 @@ function settle(manager: TransactionManager, options: TransactionOptions, anyMet
     name: 'transaction',
     intercept(ctx, next) {
       if (methods?.includes(ctx.method) === false) return next(ctx);
-      const transaction = new RouteTransaction(manager, manager.factory(options.factory), options, ctx);
-      return ctx.setState(TRANSACTION, transaction).settle(next);
+      return ctx.setState(TRANSACTION, new RouteTransaction(manager, options, ctx)).settle(next);
     },
   };
 }

@@ -1,8 +1,9 @@
 import { HttpError } from '../errors/http-error';
 import type { Token } from '../modules/token';
-import { InFlight } from '../pipeline/app-state';
+import { InFlight, shuttingDown, type AppState } from '../pipeline/app-state';
 import type { Context } from '../pipeline/context';
 import { abortOf, Attempt, Unit, type Hook, type Host, type Result } from './attempt';
+import type { Factories } from './factories';
 import type { TransactionFactory } from './factory';
 import {
   conflicted,
@@ -17,28 +18,27 @@ import { runInner, takeHandle } from './inner-units';
 import { calledFrom, Outside, runIn, scopes } from './scope';
 import type { TransactionOptions } from './settings';
 
-/** What the manager needs of its app. Each is called only once providers are being built. */
-interface Surroundings {
-  /** The factory of a token, or the default one. It throws when there is none. */
-  factory(token: Token | undefined): TransactionFactory;
-  logError(error: unknown, message: string, ctx: Context | undefined): void;
-  /** There is work that shutdown must wait for. */
-  started(): void;
-  observe(outcome: Result): void;
-}
-
 /** The transactions of one app, and which of them the running code stands in. */
 export class TransactionManager implements Host {
   readonly #active = new InFlight<Attempt>();
-  readonly #app: Surroundings;
+  readonly #app: AppState;
+  readonly #factories: Factories;
   #whenIdle: (() => void)[] = [];
 
-  constructor(app: Surroundings) {
+  constructor(app: AppState, factories: Factories) {
     this.#app = app;
+    this.#factories = factories;
+    app.inTransaction = () => this.current()?.attempt.state === 'open';
+    app.onClosing(() => this.#holdShutdown());
+    app.onDeadline(() => {
+      const reason = shuttingDown();
+      for (const attempt of this.#active.list()) attempt.abort(reason);
+    });
   }
 
+  /** The factory of a token, or the default one. It throws when there is none. */
   factory(token: Token | undefined): TransactionFactory {
-    return this.#app.factory(token);
+    return this.#factories.get(token);
   }
 
   /** The innermost unit, or the innermost on the database that `token` names. */
@@ -98,31 +98,27 @@ export class TransactionManager implements Host {
     }
   }
 
-  /** Stops every transaction that has not sent its COMMIT. */
-  abortAll(reason: unknown): void {
-    for (const attempt of this.#active.list()) attempt.abort(reason);
-  }
-
-  /** Resolves when every transaction has ended and its hooks have run. */
-  drain(): Promise<void> {
-    return this.#active.size === 0 ? Promise.resolve() : new Promise((resolve) => this.#whenIdle.push(resolve));
-  }
-
   started(attempt: Attempt): void {
     this.#active.add(attempt);
-    this.#app.started();
+    this.#holdShutdown();
   }
 
   ended(attempt: Attempt, outcome: Result | undefined): void {
     this.#active.delete(attempt);
-    if (outcome !== undefined) this.#app.observe(outcome);
+    if (outcome !== undefined && this.#app.observes('transaction')) this.#app.emit('transaction', { outcome });
     if (this.#whenIdle.length === 0 || this.#active.size > 0) return;
     for (const resolve of this.#whenIdle) resolve();
     this.#whenIdle = [];
   }
 
-  logError(error: unknown, message: string, ctx: Context | undefined): void {
-    this.#app.logError(error, message, ctx);
+  logError(err: unknown, message: string, ctx: Context | undefined): void {
+    (ctx ?? this.#app).log.error({ err }, message);
+  }
+
+  /** Shutdown waits until every transaction has ended and its hooks have run. */
+  #holdShutdown(): void {
+    if (!this.#app.closing || this.#active.size === 0) return;
+    this.#app.background(new Promise<void>((resolve) => this.#whenIdle.push(resolve)), 'waiting for transactions');
   }
 
   async #attempt<T>(attempt: Attempt, outer: Unit | undefined, enter: (unit: Unit) => T | Promise<T>): Promise<T> {

@@ -4,7 +4,7 @@ import { logLateFailure } from '../pipeline/error-mapping';
 import type { RequestContext } from '../pipeline/request-context';
 import type { Step } from '../pipeline/stage';
 import { Attempt, Unit } from './attempt';
-import type { Transaction, TransactionFactory } from './factory';
+import type { Transaction } from './factory';
 import { leavesOutcomeUnknown, rolledBack } from './failures';
 import { forgetSince, takeHandle } from './inner-units';
 import { pauseOrThrow, type TransactionManager } from './manager';
@@ -14,7 +14,6 @@ import type { TransactionOptions } from './settings';
 /** One request's transaction, through all its attempts. It begins late and commits last. */
 export class RouteTransaction {
   readonly #manager: TransactionManager;
-  readonly #factory: TransactionFactory;
   readonly #options: TransactionOptions;
   readonly #ctx: RequestContext;
   readonly #around = scopes.getStore();
@@ -24,14 +23,8 @@ export class RouteTransaction {
   #failures = 0;
   #interrupt: ((reason: unknown) => void) | undefined;
 
-  constructor(
-    manager: TransactionManager,
-    factory: TransactionFactory,
-    options: TransactionOptions,
-    ctx: RequestContext,
-  ) {
+  constructor(manager: TransactionManager, options: TransactionOptions, ctx: RequestContext) {
     this.#manager = manager;
-    this.#factory = factory;
     this.#options = options;
     this.#ctx = ctx;
     this.#unit = this.#newUnit();
@@ -65,8 +58,7 @@ export class RouteTransaction {
       await outer.attempt.rollback();
       Object.assign(outer, this.#newUnit());
     }
-    const { aborted } = ctx;
-    if (aborted !== undefined) throw aborted;
+    ctx.throwIfAborted();
 
     // The handler's own unit stays with this attempt, so that what outlives it cannot write to the next one.
     const { attempt } = outer;
@@ -94,8 +86,7 @@ export class RouteTransaction {
         this.#failures = ctx.outcome.failures;
         await scopes.run(unit, next, ctx);
         if (unit.attempt.buffers !== undefined && this.#succeeding()) await unit.attempt.flush(unit);
-        const { aborted } = ctx;
-        if (aborted !== undefined) throw aborted;
+        ctx.throwIfAborted();
         encode(ctx);
         if (!this.#succeeding()) {
           await unit.attempt.rollback();
@@ -113,8 +104,7 @@ export class RouteTransaction {
         await unit.attempt.rollback();
         await pauseOrThrow(error, unit.attempt, retried);
       }
-      const { aborted } = ctx;
-      if (aborted !== undefined) throw aborted;
+      ctx.throwIfAborted();
       held.restore(fresh);
       ctx.transaction = undefined;
       this.#unit = this.#newUnit();
@@ -126,7 +116,7 @@ export class RouteTransaction {
   }
 
   #newUnit(): Unit {
-    const attempt = new Attempt(this.#manager, this.#factory, this.#options, this.#ctx);
+    const attempt = new Attempt(this.#manager, this.#manager.factory(this.#options.factory), this.#options, this.#ctx);
     attempt.onAbort = this.#interrupt;
     return new Unit(attempt, this.#around);
   }

@@ -47,7 +47,6 @@ export function securityHeaders(options: SecurityHeadersOptions = {}): Plugin {
 
 /** Runs Helmet once, against a response that only takes notes. */
 function headersOf(options: HelmetOptions): Record<string, string> {
-  // eslint-disable-next-line @typescript-eslint/no-require-imports
   const { default: helmet } = require('helmet') as typeof import('helmet');
   const headers: Record<string, string> = {};
   const response = {

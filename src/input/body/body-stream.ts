@@ -169,7 +169,6 @@ export function contentEncoding(header: string | undefined): string | undefined 
 }
 
 function createDecompressor(encoding: string, firstByte: number): Transform {
-  // eslint-disable-next-line @typescript-eslint/no-require-imports
   const zlib = require('node:zlib') as typeof import('node:zlib');
   switch (encoding) {
     case 'gzip':

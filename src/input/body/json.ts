@@ -39,7 +39,6 @@ function checkDepth(text: string): void {
 
 function explain(text: string): string {
   if (text.slice(0, 4).includes('\0')) return ': it looks like UTF-16 or UTF-32, so name that as the charset';
-  // eslint-disable-next-line @typescript-eslint/no-require-imports
   const { visit, printParseErrorCode } = require('jsonc-parser') as typeof import('jsonc-parser');
   let explanation = '';
   const onError: import('jsonc-parser').JSONVisitor['onError'] = (code, _offset, _length, line, column) => {

@@ -78,7 +78,6 @@ export class MultipartReader implements Sink {
     if (boundary === undefined || boundary === '' || boundary.length > MAX_BOUNDARY) {
       throw malformed('The Content-Type of a multipart form needs a boundary. Let the HTTP client set that header.');
     }
-    // eslint-disable-next-line @typescript-eslint/no-require-imports
     const { Dicer } = require('@fastify/busboy') as { Dicer: new (options: object) => Writable };
     // Parts are emptied after each chunk, so the splitter never has to wait and stays synchronous.
     const splitter = new Dicer({ boundary, partHwm: 2 ** 30, maxHeaderSize: MAX_PART_HEADERS });

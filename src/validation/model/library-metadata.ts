@@ -60,7 +60,6 @@ export function validatorStorage(): ValidatorStorage | undefined {
 
 /** The same store, for writing: this loads the part of class-validator that makes it. */
 export function openValidatorStorage(): ValidatorStorage {
-  // eslint-disable-next-line @typescript-eslint/no-require-imports
   const library = require('class-validator/cjs/metadata/MetadataStorage') as { getMetadataStorage(): ValidatorStorage };
   return library.getMetadataStorage();
 }
@@ -76,7 +75,6 @@ export function transformerStorages(): TransformerStorage[] {
     .filter((file) => file.endsWith('storage.js') && /class-transformer[^\\/]*[\\/]cjs[\\/]storage\.js$/.test(file))
     .map((file): unknown => require.cache[file]?.exports);
   // A bundle has no such file names, and there our copy is the app's.
-  // eslint-disable-next-line @typescript-eslint/no-require-imports
   copies.push(require('class-transformer/cjs/storage'));
   const stores = copies.map((copy) => (copy as { defaultMetadataStorage?: TransformerStorage }).defaultMetadataStorage);
   return [...new Set(stores)].filter((store) => store !== undefined);

@@ -51,7 +51,6 @@ export function staticFiles(options: StaticFilesOptions): (ctx: Context) => Prom
 }
 
 async function find(ctx: Context, path: string, { root, maxAge }: StaticFilesOptions): Promise<SendResult | undefined> {
-  // eslint-disable-next-line @typescript-eslint/no-require-imports
   const { send } = require('@fastify/send') as typeof import('@fastify/send');
   const found = await send(ctx.request.raw, path, { root: resolve(root), maxAge, dotfiles: 'ignore' });
   if (found.type === 'error') {

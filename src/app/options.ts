@@ -116,12 +116,8 @@ export function checkOptions(options: AppOptions, settingKeys: readonly string[]
   }
   for (const key of TAKEN_FROM_ROUTER) {
     if (valid.fastify?.routerOptions?.[key] === undefined) continue;
-    problems.add(
-      'INVALID_OPTION',
-      'fastify.routerOptions',
-      `'${key}' is not passed on.`,
-      "See the app's option 'router'.",
-    );
+    const cause = `'${key}' is not passed on.`;
+    problems.add('INVALID_OPTION', 'fastify.routerOptions', cause, "See the app's option 'router'.");
   }
   const plugins = valid.plugins?.filter((plugin) => hasLists(plugin, problems));
   const keysHold = valid.signingKeys === undefined || checkKeys(valid.signingKeys, problems);

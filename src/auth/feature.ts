@@ -43,12 +43,9 @@ function planAuthentication(route: RouteEntry, planning: Planning): Stage | unde
   if (typeof given === 'object') adopt(given, planning);
   if (auth === 'none') return undefined;
   if (declared === undefined || given === undefined) {
-    planning.problems.add(
-      'MISSING_AUTHENTICATOR',
-      handler,
-      `auth is '${auth}', but no authenticator is set.`,
-      'Add @UseAuthenticator(…), or set `authenticator` on its module or on one above it.',
-    );
+    const cause = `auth is '${auth}', but no authenticator is set.`;
+    const fix = 'Add @UseAuthenticator(…), or set `authenticator` on its module or on one above it.';
+    planning.problems.add('MISSING_AUTHENTICATOR', handler, cause, fix);
     return undefined;
   }
   if (typeof given === 'object') {

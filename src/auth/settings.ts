@@ -97,11 +97,8 @@ function access(
   const together = level.where === nearestRule.where;
   if (!together && declared.indexOf(nearestRule) > declared.indexOf(level)) return { auth: 'required' };
   if (!together && level.value !== 'optional') return { authorize: ADDS_UP.default };
-  problems.add(
-    'INVALID_SETTING',
-    level.where,
-    `auth is ${inspect(level.value)}, but the authorize rule of ${nearestRule.where} needs a user.`,
-    together ? 'Remove one of the two.' : "Add @Authorize(false) to drop the rule, or make auth 'required'.",
-  );
+  const cause = `auth is ${inspect(level.value)}, but the authorize rule of ${nearestRule.where} needs a user.`;
+  const fix = together ? 'Remove one of the two.' : "Add @Authorize(false) to drop the rule, or make auth 'required'.";
+  problems.add('INVALID_SETTING', level.where, cause, fix);
   return { auth: 'required' };
 }

@@ -35,20 +35,13 @@ const MIN_RESERVATION = 60_000;
 
 /** One route's cache. `serve` runs inside the user's interceptors, and `keep` outside the transaction. */
 export class RouteCache {
-  readonly #options: CacheOptions;
-  readonly #store: Dependency<CacheStore>;
-  readonly #warn: (ctx: RequestContext, error: unknown) => void;
   readonly #flights = new Map<string, SingleFlight>();
 
   constructor(
-    options: CacheOptions,
-    store: Dependency<CacheStore>,
-    warn: (ctx: RequestContext, error: unknown) => void,
-  ) {
-    this.#options = options;
-    this.#store = store;
-    this.#warn = warn;
-  }
+    private readonly options: CacheOptions,
+    private readonly store: Dependency<CacheStore>,
+    private readonly warn: (ctx: RequestContext, error: unknown) => void,
+  ) {}
 
   serve(ctx: RequestContext, next: Step): void | Promise<void> {
     const retried = ctx.stateOf(LOOKUP);
@@ -56,7 +49,7 @@ export class RouteCache {
       retried.flight?.finish('private');
       ctx.setState(LOOKUP, undefined);
     }
-    const options = this.#options;
+    const options = this.options;
     if (!mayServe(ctx, options)) return next(ctx);
     if (options.key === undefined) return this.#look(ctx, next, keyOf(ctx, options, undefined));
     return andThen<unknown>(ctx, options.key(ctx), (own) => {
@@ -93,7 +86,7 @@ export class RouteCache {
         return;
       }
       if (ctx.method === 'HEAD') return this.#miss(ctx, next);
-      const ttl = Math.max(this.#options.ttl, MIN_RESERVATION);
+      const ttl = Math.max(this.options.ttl, MIN_RESERVATION);
       const reserved = this.#ask(ctx, lookup, (store) => store.reserve?.(key, ttl));
       return andThen(ctx, reserved, (reservation) => {
         lookup.reservation = reservation;
@@ -124,7 +117,7 @@ export class RouteCache {
   #run(ctx: RequestContext, next: Step, lookup: Lookup): void | Promise<void> {
     const handled = (): void => {
       const entry = ctx.response.status === 200 ? capture(ctx) : undefined;
-      if (entry !== undefined && mayShare(entry, this.#options.key !== undefined)) lookup.fresh = entry;
+      if (entry !== undefined && mayShare(entry, this.options.key !== undefined)) lookup.fresh = entry;
       else lookup.flight?.finish('private');
     };
     const pending = this.#miss(ctx, next);
@@ -147,10 +140,10 @@ export class RouteCache {
     const lookup = ctx.stateOf(LOOKUP);
     if (lookup === undefined) return;
     const { key, fresh, flight, reservation } = lookup;
-    const kept = fresh !== undefined && mayKeep(ctx, fresh, this.#options.key !== undefined);
+    const kept = fresh !== undefined && mayKeep(ctx, fresh, this.options.key !== undefined);
     validate(ctx, lookup);
     if (!kept) return flight?.finish('private');
-    const stored = this.#ask(ctx, lookup, (store) => store.set(key, serialize(fresh), this.#options.ttl, reservation));
+    const stored = this.#ask(ctx, lookup, (store) => store.set(key, serialize(fresh), this.options.ttl, reservation));
     return isThenable(stored) ? Promise.resolve(stored).then(() => flight?.finish(fresh)) : flight?.finish(fresh);
   }
 
@@ -162,10 +155,10 @@ export class RouteCache {
   ): T | undefined | Promise<T | undefined> {
     if (!lookup.storeIsUp) return undefined;
     return attempt(
-      () => question(this.#store.value),
+      () => question(this.store.value),
       (error) => {
         lookup.storeIsUp = false;
-        this.#warn(ctx, error);
+        this.warn(ctx, error);
         return undefined;
       },
     );

@@ -7,24 +7,24 @@ type FlightResult = Entry | 'private' | 'abandoned';
 /** One run of a handler, which the other misses of its key wait for. */
 export class SingleFlight {
   readonly reservation: string | undefined;
-  readonly #leader: RequestContext;
-  readonly #onFinished: () => void;
   #result: FlightResult | undefined;
   #waiting: Promise<FlightResult> | undefined;
   #wake: ((result: FlightResult) => void) | undefined;
   #watch: NodeJS.Timeout | undefined;
 
-  constructor(leader: RequestContext, reservation: string | undefined, onFinished: () => void) {
-    this.#leader = leader;
+  constructor(
+    private readonly leader: RequestContext,
+    reservation: string | undefined,
+    private readonly onFinished: () => void,
+  ) {
     this.reservation = reservation;
-    this.#onFinished = onFinished;
   }
 
   wait(): FlightResult | Promise<FlightResult> {
     if (this.#result !== undefined) return this.#result;
     // A leader that has turned to streaming may never end, and `flush()` tells nobody.
     this.#watch ??= setInterval(() => {
-      if (this.#leader.response.flushed) this.finish('private');
+      if (this.leader.response.flushed) this.finish('private');
     }, 50).unref();
     return (this.#waiting ??= new Promise((resolve) => (this.#wake = resolve)));
   }
@@ -34,7 +34,7 @@ export class SingleFlight {
     if (this.#result !== undefined) return;
     this.#result = result;
     clearInterval(this.#watch);
-    this.#onFinished();
+    this.onFinished();
     this.#wake?.(result);
   }
 }

@@ -20,12 +20,8 @@ export function xml(options: XmlOptions = {}): Required<Codec> {
   const problems = new Problems();
   problems.addAll(unknownKeys('INVALID_OPTION', 'xml()', options, ['root']));
   if (typeof root !== 'string' || !ELEMENT_NAME.test(root)) {
-    problems.add(
-      'INVALID_OPTION',
-      'xml()',
-      `The root '${root}' is not an element name.`,
-      "Use a name such as 'order'.",
-    );
+    const cause = `The root '${root}' is not an element name.`;
+    problems.add('INVALID_OPTION', 'xml()', cause, "Use a name such as 'order'.");
   }
   problems.throwIfAny();
   return {

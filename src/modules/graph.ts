@@ -40,14 +40,11 @@ export function loadModules(root: unknown, problems: Problems): ModuleGraph {
 
 class Loader {
   readonly modules: ModuleNode[] = [];
-  readonly #problems: Problems;
   readonly #byRef = new Map<unknown, ModuleNode>();
   readonly #plain = new Map<Class, ModuleNode>();
   readonly #path = new Map<unknown, string>();
 
-  constructor(problems: Problems) {
-    this.#problems = problems;
-  }
+  constructor(private readonly problems: Problems) {}
 
   load(ref: unknown, where: string): ModuleNode | undefined {
     const known = this.#byRef.get(ref);
@@ -59,12 +56,12 @@ class Loader {
     const configurable = isRecord(ref) && 'module' in ref;
     const { module: type, ...configured } = configurable ? ref : { module: ref };
     if (type === undefined) {
-      reportUndefined(this.#problems, where, 'the module');
+      reportUndefined(this.problems, where, 'the module');
       return undefined;
     }
     const declared = isClass(type) ? moduleDefinition(type) : undefined;
     if (!isClass(type) || (declared === undefined && !configurable)) {
-      this.#problems.add('INVALID_MODULE', where, `${tokenName(type)} is not a module.`, moduleFix(type));
+      this.problems.add('INVALID_MODULE', where, `${tokenName(type)} is not a module.`, moduleFix(type));
       return undefined;
     }
     this.#path.set(ref, type.name);
@@ -106,7 +103,7 @@ class Loader {
       const fix = list
         ? `Write ${key}: [${isClass(value) ? value.name : '…'}].`
         : 'Write global: true, or leave it out.';
-      this.#problems.add('INVALID_MODULE', name, `'${key}' must be ${list ? 'an array' : 'a boolean'}.`, fix);
+      this.problems.add('INVALID_MODULE', name, `'${key}' must be ${list ? 'an array' : 'a boolean'}.`, fix);
       return false;
     });
     return Object.fromEntries(kept);
@@ -117,20 +114,17 @@ class Loader {
     for (const [index, entry] of listOf(options, 'controllers').entries()) {
       const where = `${name}.controllers[${index}]`;
       if (isClass(entry)) classes.add(entry);
-      else if (entry === undefined) reportUndefined(this.#problems, where, 'the controller');
-      else this.#problems.add('INVALID_MODULE', where, `${tokenName(entry)} is not a class.`, 'List the class itself.');
+      else if (entry === undefined) reportUndefined(this.problems, where, 'the controller');
+      else this.problems.add('INVALID_MODULE', where, `${tokenName(entry)} is not a class.`, 'List the class itself.');
     }
     return [...classes];
   }
 
   #reportCycle(ref: unknown, where: string): void {
     const names = [...this.#path.values()].slice([...this.#path.keys()].indexOf(ref));
-    this.#problems.add(
-      'DEPENDENCY_CYCLE',
-      where,
-      `modules include each other: ${[...names, names[0]].join(' → ')}.`,
-      'Move what they share into a module that each of them imports.',
-    );
+    const cause = `modules include each other: ${[...names, names[0]].join(' → ')}.`;
+    const fix = 'Move what they share into a module that each of them imports.';
+    this.problems.add('DEPENDENCY_CYCLE', where, cause, fix);
   }
 }
 

@@ -8,11 +8,12 @@ import { tokenName } from './token';
 export class Linker {
   /** What has been linked, each after its dependencies. */
   readonly order = new Set<Binding>();
-  readonly #lookup: Lookup;
   readonly #problems: Problems | undefined;
 
-  constructor(lookup: Lookup, problems?: Problems) {
-    this.#lookup = lookup;
+  constructor(
+    private readonly lookup: Lookup,
+    problems?: Problems,
+  ) {
     this.#problems = problems;
   }
 
@@ -31,7 +32,7 @@ export class Linker {
         path.pop();
         continue;
       }
-      let found = this.#lookup.find(binding.module, need);
+      let found = this.lookup.find(binding.module, need);
       if (found instanceof Binding && open.has(found)) found = cycle(path, found);
       if (found instanceof Binding) {
         binding.dependencies.push(found);

@@ -14,21 +14,18 @@ export interface Miss {
 
 /** Finds the provider for a need, or explains why there is none. */
 export class Lookup {
-  readonly #registry: Registry;
-  readonly #visibility: Visibility;
-  readonly #assumePlugins: boolean;
   #byName: Map<string, Binding> | undefined;
 
-  constructor(registry: Registry, visibility: Visibility, assumePlugins: boolean) {
-    this.#registry = registry;
-    this.#visibility = visibility;
-    this.#assumePlugins = assumePlugins;
-  }
+  constructor(
+    private readonly registry: Registry,
+    private readonly visibility: Visibility,
+    private readonly assumePlugins: boolean,
+  ) {}
 
   find(module: ModuleNode, need: Need): Binding | Miss | undefined {
     const { token } = need;
     if (token === undefined) return undefined;
-    const found = need.anywhere ? this.#visibility.findAnywhere(module, token) : this.#visibility.find(module, token);
+    const found = need.anywhere ? this.visibility.findAnywhere(module, token) : this.visibility.find(module, token);
     if (found.length > 1) {
       return {
         code: 'DUPLICATE_PROVIDER',
@@ -41,15 +38,15 @@ export class Lookup {
 
   #explain(module: ModuleNode, token: unknown): Miss | undefined {
     const name = tokenName(token);
-    const declared = this.#registry.declared(token);
-    const provider = declared.find((binding) => this.#visibility.reaches(module, binding.module)) ?? declared[0];
+    const declared = this.registry.declared(token);
+    const provider = declared.find((binding) => this.visibility.reaches(module, binding.module)) ?? declared[0];
     if (provider !== undefined) return this.#explainHidden(module, provider, name);
     const plugin = isClass(token) && 'providedBy' in token ? token.providedBy : undefined;
     if (typeof plugin === 'string') {
       const fix = `Add ${plugin} to the 'plugins' option of createApp.`;
-      return this.#assumePlugins ? undefined : { code: 'MISSING_PLUGIN', cause: `${name} comes from a plugin.`, fix };
+      return this.assumePlugins ? undefined : { code: 'MISSING_PLUGIN', cause: `${name} comes from a plugin.`, fix };
     }
-    this.#byName ??= new Map([...this.#registry.all].map((binding) => [bareName(binding.recipe.token), binding]));
+    this.#byName ??= new Map([...this.registry.all].map((binding) => [bareName(binding.recipe.token), binding]));
     const namesake = this.#byName.get(bareName(token));
     const fix =
       namesake === undefined
@@ -60,11 +57,11 @@ export class Lookup {
 
   #explainHidden(module: ModuleNode, provider: Binding, name: string): Miss {
     const home = provider.module;
-    const exported = this.#visibility.isExported(provider);
+    const exported = this.visibility.isExported(provider);
     const addExport = `${name} to the 'exports' of ${home.name}`;
     const addImport = `${home.name} to the 'imports' of ${module.name}`;
     let fix = `Add ${addExport}, and ${addImport}.`;
-    if (this.#visibility.reaches(module, home)) fix = `Add ${addExport}.`;
+    if (this.visibility.reaches(module, home)) fix = `Add ${addExport}.`;
     else if (includes(home, module)) {
       fix = `${home.name} includes ${module.name}, so it cannot be imported there. Move ${name} to a module that both import, or export it with global: true.`;
     } else if (exported) fix = `Add ${addImport}.`;

@@ -9,12 +9,9 @@ export function isVague(type: unknown): boolean {
 }
 
 export function reportUndefined(problems: Problems, where: string, what: string): void {
-  problems.add(
-    'CIRCULAR_IMPORT',
-    where,
-    `${what} is undefined, most likely because two files import each other.`,
-    'Move what both files need into a third, and import it from there rather than through an index file.',
-  );
+  const cause = `${what} is undefined, most likely because two files import each other.`;
+  const fix = 'Move what both files need into a third, and import it from there rather than through an index file.';
+  problems.add('CIRCULAR_IMPORT', where, cause, fix);
 }
 
 /** Tells whether `token` can be looked up, and reports why not. */

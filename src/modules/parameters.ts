@@ -98,11 +98,8 @@ function reportMissingMetadata(type: Class, owner: Class, problems: Problems): v
 function refuseProperties(type: Class, problems: Problems): void {
   for (const member of marks.members(type)) {
     if (marks.all(type, member).every(({ index }) => typeof index === 'number')) continue;
-    problems.add(
-      'INVALID_PROVIDER',
-      `${tokenName(type)}.${String(member)}`,
-      'properties are not injected.',
-      `Make it a parameter: constructor(@Inject(token) private readonly ${String(member)}: …).`,
-    );
+    const cause = 'properties are not injected.';
+    const fix = `Make it a parameter: constructor(@Inject(token) private readonly ${String(member)}: …).`;
+    problems.add('INVALID_PROVIDER', `${tokenName(type)}.${String(member)}`, cause, fix);
   }
 }

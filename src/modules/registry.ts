@@ -9,7 +9,6 @@ export class Registry {
   /** In the order of declaration, imported modules first. */
   readonly all = new Set<Binding>();
   readonly #root: ModuleNode;
-  readonly #problems: Problems;
   readonly #byModule = new Map<ModuleNode, Map<unknown, Binding>>();
   readonly #byToken = new Map<unknown, Binding[]>();
   readonly #builtins = new Map<unknown, Binding>();
@@ -18,9 +17,13 @@ export class Registry {
   readonly #overrides = new Map<unknown, Recipe>();
   readonly #overridden = new Set<unknown>();
 
-  constructor(graph: ModuleGraph, problems: Problems, hostToken: unknown, overrides: readonly unknown[]) {
+  constructor(
+    graph: ModuleGraph,
+    private readonly problems: Problems,
+    hostToken: unknown,
+    overrides: readonly unknown[],
+  ) {
     this.#root = graph.root;
-    this.#problems = problems;
     for (const [index, provider] of overrides.entries()) {
       const recipe = readProvider(provider, `overrides[${index}]`, problems);
       if (recipe !== undefined) this.#overrides.set(recipe.token, recipe);
@@ -64,7 +67,7 @@ export class Registry {
       this.#builtins.set(token, this.#add(recipe, this.#root));
     } else if (!sameProvider(earlier.recipe, recipe)) {
       const cause = 'a plugin provides it, but the app or another plugin already does.';
-      this.#problems.add('DUPLICATE_PROVIDER', tokenName(token), cause, "Keep only one of them in 'plugins'.");
+      this.problems.add('DUPLICATE_PROVIDER', tokenName(token), cause, "Keep only one of them in 'plugins'.");
     }
   }
 
@@ -73,12 +76,9 @@ export class Registry {
     const [first, ...others] = this.declared(token);
     if (first !== undefined) {
       if (others.some((other) => !sameProvider(first.recipe, other.recipe))) {
-        this.#problems.add(
-          'DUPLICATE_PROVIDER',
-          tokenName(token),
-          `one serves the whole app, but ${moduleNames([first, ...others])} each provide their own.`,
-          'Keep one, and give any other a token of its own.',
-        );
+        const cause = `one serves the whole app, but ${moduleNames([first, ...others])} each provide their own.`;
+        const fix = 'Keep one, and give any other a token of its own.';
+        this.problems.add('DUPLICATE_PROVIDER', tokenName(token), cause, fix);
       }
       for (const other of others) this.#forget(other);
     } else if (fallback !== undefined && this.shared(token) === undefined) {
@@ -98,12 +98,8 @@ export class Registry {
     for (const token of this.#overrides.keys()) {
       if (this.#overridden.has(token)) continue;
       const cause = `no module provides ${tokenName(token)}, so its override replaces nothing.`;
-      this.#problems.add(
-        'INVALID_PROVIDER',
-        'overrides',
-        cause,
-        'Use the token that the module provides, or remove it.',
-      );
+      const fix = 'Use the token that the module provides, or remove it.';
+      this.problems.add('INVALID_PROVIDER', 'overrides', cause, fix);
     }
   }
 
@@ -118,7 +114,7 @@ export class Registry {
         if (recipe === undefined) continue;
         if (!sameProvider(seen.get(recipe.token) ?? recipe, recipe)) {
           const cause = `${tokenName(recipe.token)} is provided twice, in different ways.`;
-          this.#problems.add('DUPLICATE_PROVIDER', where, cause, 'Remove one, or give it a token of its own.');
+          this.problems.add('DUPLICATE_PROVIDER', where, cause, 'Remove one, or give it a token of its own.');
         }
         seen.set(recipe.token, recipe);
         recipes.set(recipe.token, recipe);
@@ -134,7 +130,7 @@ export class Registry {
   }
 
   #read(provider: unknown, where: string): Recipe | undefined {
-    return this.override(providedToken(provider)) ?? readProvider(provider, where, this.#problems);
+    return this.override(providedToken(provider)) ?? readProvider(provider, where, this.problems);
   }
 
   #add(recipe: Recipe, module: ModuleNode): Binding {

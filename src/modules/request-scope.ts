@@ -22,13 +22,10 @@ const nothing: Resolver = () => undefined;
 
 /** Prepares one function for each binding, so that a request looks nothing up. */
 export class Resolvers {
-  readonly #lifeCycle: LifeCycle;
   readonly #prepared = new Map<Binding, Resolver>();
   #slots = 1;
 
-  constructor(lifeCycle: LifeCycle) {
-    this.#lifeCycle = lifeCycle;
-  }
+  constructor(private readonly lifeCycle: LifeCycle) {}
 
   of(binding: Binding | undefined): Resolver {
     if (binding === undefined) return nothing;
@@ -46,7 +43,7 @@ export class Resolvers {
   }
 
   #builder({ recipe, dependencies }: Binding): Resolver {
-    const lifeCycle = this.#lifeCycle;
+    const lifeCycle = this.lifeCycle;
     const resolvers = dependencies.map((dependency) => this.of(dependency));
     const { create } = recipe;
     const mayWait = recipe.kind === 'factory';

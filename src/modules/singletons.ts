@@ -16,13 +16,10 @@ export class Singletons {
   /** Two modules may each provide one token, so a registration has a key of its own. */
   readonly #keys = new Map<Binding, symbol>();
   readonly #disposers: Disposer[] = [];
-  readonly #lifeCycle: LifeCycle;
   #disposal: Promise<void> | undefined;
   #patience = Infinity;
 
-  constructor(lifeCycle: LifeCycle) {
-    this.#lifeCycle = lifeCycle;
-  }
+  constructor(private readonly lifeCycle: LifeCycle) {}
 
   /** `order` has each binding after its dependencies. */
   async start(order: Iterable<Binding>): Promise<void> {
@@ -61,7 +58,7 @@ export class Singletons {
       let value = recipe.create(args);
       if (recipe.kind === 'factory' ? isThenable(value) : types.isPromise(value)) value = await value;
       step = 'onInit()';
-      await this.#lifeCycle.begin(recipe, value, this.#disposers, (list, disposer) =>
+      await this.lifeCycle.begin(recipe, value, this.#disposers, (list, disposer) =>
         list.push(() => inTime(disposer(), this.#patience, recipe.name)),
       );
       return { value };

@@ -10,34 +10,36 @@ import { isClass, tokenName } from './token';
 
 /** Which providers each module may inject. It is indexed by token, so that exports are never copied to importers. */
 export class Visibility {
-  readonly #registry: Registry;
   readonly #exporters = new Map<unknown, { readonly module: ModuleNode; readonly binding: Binding }[]>();
   readonly #passedOn = new Map<ModuleNode, ModuleNode[]>();
   readonly #reach = new Map<ModuleNode, ReadonlySet<ModuleNode>>();
   readonly #global: ReadonlySet<ModuleNode>;
 
-  constructor(graph: ModuleGraph, registry: Registry, problems: Problems) {
-    this.#registry = registry;
+  constructor(
+    graph: ModuleGraph,
+    private readonly registry: Registry,
+    problems: Problems,
+  ) {
     for (const module of graph.modules) if (module.twin === undefined) this.#readExports(module, problems);
     this.#global = this.#withPassedOn(graph.modules.filter(({ options }) => options.global === true));
   }
 
   /** The nearest providers of `token` that `module` sees. More than one is an ambiguity. */
   find(module: ModuleNode, token: unknown): readonly Binding[] {
-    if (!this.#registry.isAppWide(token)) {
+    if (!this.registry.isAppWide(token)) {
       const near = this.#ownOrImported(module, token);
       if (near.length > 0) return near;
       const global = this.#exportedBy(this.#global, token);
       if (global.length > 0) return global;
     }
-    const shared = this.#registry.shared(token);
+    const shared = this.registry.shared(token);
     return shared === undefined ? [] : [shared];
   }
 
   /** What the root sees, or else the providers of `token` in all modules. */
   findAnywhere(root: ModuleNode, token: unknown): readonly Binding[] {
     const seen = this.find(root, token);
-    return seen.length > 0 ? seen : this.#registry.declared(token);
+    return seen.length > 0 ? seen : this.registry.declared(token);
   }
 
   isExported(binding: Binding): boolean {
@@ -50,7 +52,7 @@ export class Visibility {
   }
 
   #ownOrImported(module: ModuleNode, token: unknown): Binding[] {
-    const own = this.#registry.own(module, token);
+    const own = this.registry.own(module, token);
     return own === undefined ? this.#exportedBy(this.#imported(module), token) : [own];
   }
 

@@ -38,7 +38,6 @@ export interface WiringOptions {
 /** An app's providers. Register in any order, then `check()`, `start()` and at last `dispose()`. */
 export class Wiring {
   readonly #root: ModuleNode;
-  readonly #problems: Problems;
   readonly #registry: Registry;
   readonly #visibility: Visibility;
   readonly #lookup: Lookup;
@@ -53,9 +52,12 @@ export class Wiring {
   /** Reports nothing, and is replaced whenever a registration could change what it has linked. */
   #draft: Linker;
 
-  constructor(graph: ModuleGraph, problems: Problems, options: WiringOptions) {
+  constructor(
+    graph: ModuleGraph,
+    private readonly problems: Problems,
+    options: WiringOptions,
+  ) {
     this.#root = graph.root;
-    this.#problems = problems;
     this.#registry = new Registry(graph, problems, options.hostToken, options.overrides ?? []);
     this.#visibility = new Visibility(graph, this.#registry, problems);
     this.#lookup = new Lookup(this.#registry, this.#visibility, options.assumePlugins ?? false);
@@ -100,7 +102,7 @@ export class Wiring {
     const provided = this.#visibility.find(home, type).length > 0;
     const otherwise = provided
       ? undefined
-      : new Binding(this.#registry.override(type) ?? consumerRecipe(type, this.#problems), home);
+      : new Binding(this.#registry.override(type) ?? consumerRecipe(type, this.problems), home);
     const recipe = aliasRecipe(undefined, where, { token: type, optional: false, otherwise });
     const binding = new Binding({ ...recipe, holdsTransient: true }, home);
     const dependency = this.#dependency<T>(binding);
@@ -135,12 +137,12 @@ export class Wiring {
   check(): void {
     this.#registry.checkOverrides();
     // From the routes down, so that a problem's chain starts at a controller.
-    const linker = new Linker(this.#lookup, this.#problems);
+    const linker = new Linker(this.#lookup, this.problems);
     for (const binding of [...this.#uses, ...this.#foundations, ...this.#registry.all]) linker.link(binding);
     for (const { recipe, scope, dependencies } of this.#foundations) {
       if (scope === 'singleton') continue;
       const cause = `${tokenName(dependencies[0]?.recipe.token)} serves the whole app, but its scope is '${scope}'.`;
-      this.#problems.add('SCOPE_MISMATCH', recipe.name, cause, 'Make it a singleton.');
+      this.problems.add('SCOPE_MISMATCH', recipe.name, cause, 'Make it a singleton.');
     }
   }
 
@@ -175,7 +177,7 @@ export class Wiring {
   }
 
   #need(token: Token, where: string, rest: Omit<Need, 'token'>): Need {
-    return checkToken(this.#problems, where, 'what it injects', token) ? { token, ...rest } : NOTHING;
+    return checkToken(this.problems, where, 'what it injects', token) ? { token, ...rest } : NOTHING;
   }
 
   #hold<T>(list: Binding[], recipe: Recipe, module: ModuleNode): Dependency<T> {
@@ -190,29 +192,26 @@ export class Wiring {
 }
 
 class Handle<T> implements Dependency<T> {
-  readonly #binding: Binding;
-  readonly #resolvers: Resolvers;
-  readonly #link: () => void;
   #resolve: Resolver | undefined;
 
-  constructor(binding: Binding, resolvers: Resolvers, link: () => void) {
-    this.#binding = binding;
-    this.#resolvers = resolvers;
-    this.#link = link;
-  }
+  constructor(
+    private readonly binding: Binding,
+    private readonly resolvers: Resolvers,
+    private readonly link: () => void,
+  ) {}
 
   get perRequest(): boolean {
-    if (this.#resolve === undefined && !this.#binding.built) this.#link();
-    return this.#binding.scope !== 'singleton';
+    if (this.#resolve === undefined && !this.binding.built) this.link();
+    return this.binding.scope !== 'singleton';
   }
 
   get value(): T {
-    const binding = this.#binding;
+    const binding = this.binding;
     // While the app starts, a provider is built some time before the binding that holds it.
     return (binding.built ? binding.value : binding.dependencies[0]?.value) as T;
   }
 
   get(host: ScopeHost): T | Promise<T> {
-    return (this.#resolve ??= this.#resolvers.of(this.#binding))(host) as T | Promise<T>;
+    return (this.#resolve ??= this.resolvers.of(this.binding))(host) as T | Promise<T>;
   }
 }

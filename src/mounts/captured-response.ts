@@ -10,17 +10,17 @@ export class CapturedResponse {
   readonly response: ServerResponse;
   /** Resolves when the answer is whole or, if it is not buffered, when it starts. */
   readonly answered: Promise<void>;
-  readonly #ctx: RequestContext;
-  readonly #buffer: boolean;
   readonly #copied = new Map<string, string[]>();
   #resolve: () => void = ignore;
   #reject: (error: unknown) => void = ignore;
   #stream: Readable | undefined;
   #over = false;
 
-  constructor(ctx: RequestContext, request: IncomingMessage, buffer: boolean) {
-    this.#ctx = ctx;
-    this.#buffer = buffer;
+  constructor(
+    private readonly ctx: RequestContext,
+    request: IncomingMessage,
+    private readonly buffer: boolean,
+  ) {
     this.answered = new Promise((resolve, reject) => {
       this.#resolve = resolve;
       this.#reject = reject;
@@ -50,7 +50,7 @@ export class CapturedResponse {
 
   /** Copies the headers that have changed since the last call. */
   copyHeaders(): void {
-    const { response } = this.#ctx;
+    const { response } = this.ctx;
     for (const [name, value = []] of Object.entries(this.response.getHeaders())) {
       const values = [value].flat().map(String);
       const before = this.#copied.get(name) ?? [];
@@ -91,12 +91,12 @@ export class CapturedResponse {
   }
 
   #take(chunk: Uint8Array, last: boolean): boolean {
-    const { response } = this.#ctx;
+    const { response } = this.ctx;
     if (this.#stream === undefined) {
       if (!this.response.headersSent) this.response.writeHead(this.response.statusCode);
       response.status = this.response.statusCode;
       this.copyHeaders();
-      if (this.#buffer) {
+      if (this.buffer) {
         if (chunk.length > 0) response.write(chunk);
         if (last) this.#resolve();
         return true;

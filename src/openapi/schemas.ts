@@ -56,11 +56,8 @@ export function traitsOf(type: TypeModel): Pick<Property, 'structured' | 'upload
 /** Turns types into JSON Schema, for one document. */
 export class Schemas {
   readonly components = new Components();
-  readonly #problems: Problems;
 
-  constructor(problems: Problems) {
-    this.#problems = problems;
-  }
+  constructor(private readonly problems: Problems) {}
 
   of(type: TypeModel, use: Use): JsonSchema {
     switch (type.kind) {
@@ -136,7 +133,7 @@ export class Schemas {
         fields.unshift({ name: tag.property, schema, required: true, structured: false, upload: false });
       }
       const closed = use === 'reject' && !describeClass(type).ignoresUnknown;
-      return { ...annotations(proseOf(type, undefined, this.#problems)), ...objectOf(fields, closed) };
+      return { ...annotations(proseOf(type, undefined, this.problems)), ...objectOf(fields, closed) };
     });
   }
 
@@ -152,7 +149,7 @@ export class Schemas {
     const again = initialValues(type) ?? {};
     const declared = describeClass(type).fields.flatMap((field) => {
       const { name, excluded, exposed, transforms } = isOutput ? field.output : field.input;
-      const prose = proseOf(type, field.property, this.#problems);
+      const prose = proseOf(type, field.property, this.problems);
       if (excluded || prose.hidden || (!isOutput && isReadOnly(type, field.property))) return [];
       const fallback = isOutput || !Object.hasOwn(initial, field.property) ? undefined : initial[field.property];
       const computed = exposed && transforms.length > 0 && field.rules.length === 0;

@@ -19,12 +19,9 @@ export function undecoratedFields(type: Class): string[] {
 
 /** Turns the types that one app's routes return into shapes, each class once. */
 export class Shapes {
-  readonly #problems: Problems;
   readonly #byClass = new Map<Class, ObjectShape>();
 
-  constructor(problems: Problems) {
-    this.#problems = problems;
-  }
+  constructor(private readonly problems: Problems) {}
 
   of(type: TypeModel, where: string, freeForm = false): Shape {
     switch (type.kind) {
@@ -77,7 +74,7 @@ export class Shapes {
     const leaf = leafOf(type);
     if (field.nested !== undefined && leaf.kind === 'any') {
       const cause = 'It is a nested object in a response, but its class cannot be known.';
-      this.#problems.add('UNKNOWN_TYPE', where, cause, 'Add @Type(() => TheClass).');
+      this.problems.add('UNKNOWN_TYPE', where, cause, 'Add @Type(() => TheClass).');
     }
     const freeForm = field.typed || field.rules.some(({ name }) => name === 'isObject' || name === 'isNotEmptyObject');
     let read = reader(owner, field);
@@ -94,12 +91,12 @@ export class Shapes {
   #check({ type, fields }: ObjectShape): void {
     if (fields.length === 0) {
       const fix = 'Give each field that may leave a decorator, such as @Expose() or @IsString().';
-      this.#problems.add('INVALID_DTO', type.name, 'It is returned, but has no field that can be sent.', fix);
+      this.problems.add('INVALID_DTO', type.name, 'It is returned, but has no field that can be sent.', fix);
     }
     const twice = fields.find((field, index) => fields.findIndex(({ name }) => name === field.name) < index);
     if (twice) {
       const cause = `Two of its fields are sent as '${twice.name}'.`;
-      this.#problems.add('INVALID_DTO', type.name, cause, 'Change the name in @Expose.');
+      this.problems.add('INVALID_DTO', type.name, cause, 'Change the name in @Expose.');
     }
   }
 }

@@ -25,26 +25,24 @@ export function callInterceptor(interceptor: Interceptor, ctx: RequestContext, r
 class InterceptorCall {
   /** Whether the interceptor has been handed the latest failure. */
   seen = false;
-  readonly #ctx: RequestContext;
-  readonly #rest: Step;
   #state: 'ready' | 'running' | 'failed' | 'over' = 'ready';
   #running: Promise<void> = DONE;
   #error: unknown;
   #left = false;
 
-  constructor(ctx: RequestContext, rest: Step) {
-    this.#ctx = ctx;
-    this.#rest = rest;
-  }
+  constructor(
+    private readonly ctx: RequestContext,
+    private readonly rest: Step,
+  ) {}
 
   next(): Promise<void> {
     if (this.#left || this.#state === 'running' || this.#state === 'over') return this.#refuse();
-    this.#ctx.response.held.recover();
+    this.ctx.response.held.recover();
     this.#state = 'running';
     this.seen = false;
     let pending: void | Promise<void>;
     try {
-      pending = this.#rest(this.#ctx);
+      pending = this.rest(this.ctx);
     } catch (error) {
       this.#fail(error);
       return watched(this, Promise.reject(error));
@@ -70,7 +68,7 @@ class InterceptorCall {
     }
     if (this.#state !== 'failed') return;
     if (!this.seen) throw this.#error;
-    this.#ctx.response.held.recover();
+    this.ctx.response.held.recover();
   }
 
   /** The interceptor has thrown. */
@@ -83,8 +81,8 @@ class InterceptorCall {
   #fail(error: unknown): void {
     this.#state = 'failed';
     this.#error = error;
-    this.#ctx.outcome.countFailure();
-    this.#ctx.response.held.fail();
+    this.ctx.outcome.countFailure();
+    this.ctx.response.held.fail();
   }
 
   #refuse(): Promise<void> {

@@ -56,13 +56,10 @@ function planRateLimits({ problems, wiring }: Planning): (route: RouteEntry) => 
 
 /** Names the budgets in the store. Every instance of an app comes to the same names. */
 class Buckets {
-  readonly #problems: Problems;
   readonly #places = new Map<string, number>();
   readonly #named = new Map<string, { readonly size: string; readonly where: string }>();
 
-  constructor(problems: Problems) {
-    this.#problems = problems;
-  }
+  constructor(private readonly problems: Problems) {}
 
   own(where: string): string {
     // Two classes may have one name.
@@ -76,12 +73,9 @@ class Buckets {
     const first = this.#named.get(name) ?? { size, where };
     this.#named.set(name, first);
     if (first.size !== size) {
-      this.#problems.add(
-        'INVALID_SETTING',
-        where,
-        `the bucket '${name}' allows ${size} here, but ${first.size} at ${first.where}.`,
-        'Give both the same limit, window and algorithm, or different buckets.',
-      );
+      const cause = `the bucket '${name}' allows ${size} here, but ${first.size} at ${first.where}.`;
+      const fix = 'Give both the same limit, window and algorithm, or different buckets.';
+      this.problems.add('INVALID_SETTING', where, cause, fix);
     }
     return name.replace(/[%@|]/g, encodeURIComponent);
   }

@@ -53,12 +53,8 @@ function place(
   const pattern = problems.collect(() => parsePattern(path, where));
   if (pattern === undefined) return [];
   if (kind === 'mount' && pattern.segments.at(-1)?.kind === 'wildcard') {
-    problems.add(
-      'INVALID_PATH',
-      where,
-      `the mount '${path}' ends in a wildcard.`,
-      'Remove it: a mount takes all below.',
-    );
+    const cause = `the mount '${path}' ends in a wildcard.`;
+    problems.add('INVALID_PATH', where, cause, 'Remove it: a mount takes all below.');
     return [];
   }
   const name = route.name === undefined ? undefined : parents.map(({ namePrefix }) => namePrefix).join('') + route.name;
@@ -96,12 +92,8 @@ function refuseConflicts(entries: readonly RouteEntry[], matching: Matching, pro
     const rival = others.find(({ method }) => method === info.method || method === '*' || info.method === '*');
     byShape.set(shape, [...others, info]);
     if (rival === undefined) continue;
-    problems.add(
-      'ROUTE_CONFLICT',
-      info.handler,
-      `${shown(info)} takes the same requests as ${shown(rival)} of ${rival.handler}.`,
-      'Change the method or the path of one of them.',
-    );
+    const cause = `${shown(info)} takes the same requests as ${shown(rival)} of ${rival.handler}.`;
+    problems.add('ROUTE_CONFLICT', info.handler, cause, 'Change the method or the path of one of them.');
   }
 }
 
@@ -112,12 +104,9 @@ function refuseSharedNames(entries: readonly RouteEntry[], problems: Problems): 
     const first = byName.get(info.name) ?? info;
     byName.set(info.name, first);
     if (first.path === info.path) continue;
-    problems.add(
-      'DUPLICATE_NAME',
-      info.handler,
-      `the name '${info.name}' is on '${info.path}' and on '${first.path}' of ${first.handler}.`,
-      'Rename one of them, or give their modules different values of namePrefix.',
-    );
+    const cause = `the name '${info.name}' is on '${info.path}' and on '${first.path}' of ${first.handler}.`;
+    const fix = 'Rename one of them, or give their modules different values of namePrefix.';
+    problems.add('DUPLICATE_NAME', info.handler, cause, fix);
   }
 }
 

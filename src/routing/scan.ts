@@ -73,12 +73,8 @@ function scanController(type: Class, module: ModuleNode, settings: Settings, pro
 
 function isRoute(type: Class, member: Member, where: string, problems: Problems): boolean {
   if (routeDeclarations.nearest(type, member).length === 0) {
-    problems.add(
-      'INVALID_ROUTE',
-      where,
-      'it has @Name() or argument decorators, but is not a route.',
-      'Add @Get(), @Post() or the like.',
-    );
+    const cause = 'it has @Name() or argument decorators, but is not a route.';
+    problems.add('INVALID_ROUTE', where, cause, 'Add @Get(), @Post() or the like.');
     return false;
   }
   if (routeNames.nearest(type, member).length > 1) {

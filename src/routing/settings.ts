@@ -68,13 +68,14 @@ export class Settings {
   readonly rules: Readonly<Record<SettingKey, SettingRule>>;
   readonly keys: readonly SettingKey[];
   readonly #defaults: ResolvedSettings;
-  readonly #problems: Problems;
 
-  constructor(rules: readonly (SettingRules | undefined)[], problems: Problems) {
+  constructor(
+    rules: readonly (SettingRules | undefined)[],
+    private readonly problems: Problems,
+  ) {
     this.rules = Object.assign({}, ...rules) as Settings['rules'];
     this.keys = Object.keys(this.rules) as SettingKey[];
     this.#defaults = Object.fromEntries(this.keys.map((key) => [key, this.rules[key].default])) as never;
-    this.#problems = problems;
   }
 
   /** The settings among the keys of a module, a function route or a mount. */
@@ -91,7 +92,7 @@ export class Settings {
       const written = writtenSettings.own(owner, member);
       for (const [index, { key }] of written.entries()) {
         if (this.rules[key].combine || written.findIndex((other) => other.key === key) === index) continue;
-        this.#problems.add('INVALID_SETTING', where, `'${key}' is set twice.`, 'Keep one of the two decorators.');
+        this.problems.add('INVALID_SETTING', where, `'${key}' is set twice.`, 'Keep one of the two decorators.');
       }
       // The order of decorators never matters, so one that switches inheritance off counts first.
       const ordered = written.toSorted((a, b) => Number(b.value === false) - Number(a.value === false));
@@ -107,7 +108,7 @@ export class Settings {
       const rule = this.rules[key];
       if (values.length > 0) Reflect.set(resolved, key, rule.combine ? Object.freeze(rule.combine(values)) : values[0]);
     }
-    for (const key of keys) Object.assign(resolved, this.rules[key].resolve?.(resolved, route, this.#problems));
+    for (const key of keys) Object.assign(resolved, this.rules[key].resolve?.(resolved, route, this.problems));
     return resolved;
   }
 
@@ -115,7 +116,7 @@ export class Settings {
     const rule = this.rules[key];
     if (value === false || rule.accepts(value)) return [{ key, rule, value, module, where }];
     const shown = inspect(value, { depth: 1, breakLength: Infinity });
-    this.#problems.add('INVALID_SETTING', where, `'${key}' cannot be ${shown}.`, `Give ${rule.expected}, or false.`);
+    this.problems.add('INVALID_SETTING', where, `'${key}' cannot be ${shown}.`, `Give ${rule.expected}, or false.`);
     return [];
   }
 }

@@ -59,14 +59,15 @@ export function tooLong(): UriTooLongError {
 /** Decides which route takes which methods and paths. Fastify dispatches; this answers questions about the table. */
 export class Router {
   readonly options: Matching & { readonly maxParamLength: number };
-  readonly #routes: readonly CompiledRoute[];
   readonly #cleanPath: boolean;
   readonly #foreign: { methods: readonly string[]; url: string }[] = [];
   #registrations: Registration[] | undefined;
   #finder: ReturnType<typeof createRouter> | undefined;
 
-  constructor(routes: readonly CompiledRoute[], options: RouterOptions) {
-    this.#routes = routes;
+  constructor(
+    private readonly routes: readonly CompiledRoute[],
+    options: RouterOptions,
+  ) {
     this.#cleanPath = options.cleanPath ?? true;
     this.options = { ...matchingOf(options), maxParamLength: MAX_PARAM_LENGTH };
   }
@@ -122,7 +123,7 @@ export class Router {
     // An explicit HEAD route comes before the one that GET implies, and any route before a mount.
     const rank = ({ entry: { info } }: CompiledRoute): number =>
       info.kind === 'mount' ? 2 : info.method === 'HEAD' ? 0 : 1;
-    const claims = this.#routes
+    const claims = this.routes
       .toSorted((a, b) => rank(a) - rank(b))
       .flatMap((route) => {
         const { pattern, info } = route.entry;

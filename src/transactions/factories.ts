@@ -11,14 +11,12 @@ const PROVIDE =
 
 /** An app's databases, by the tokens of their factories. */
 export class Factories {
-  readonly #planning: Planning;
   readonly #main: Dependency<TransactionFactory> | undefined;
   readonly #others = new Map<Token, { readonly value: unknown }>();
   readonly #checked = new Set<unknown>();
   readonly #warnedOf = new Set<unknown>();
 
-  constructor(planning: Planning) {
-    this.#planning = planning;
+  constructor(private readonly planning: Planning) {
     this.#main = planning.wiring.appWide<TransactionFactory>(TransactionFactory);
     if (this.#main !== undefined) planning.whenStarted(() => this.#verify({}, 'TransactionFactory'));
     this.#findUnguarded();
@@ -30,7 +28,7 @@ export class Factories {
       return this.#main.value;
     }
     let held = this.#others.get(token);
-    if (held === undefined) this.#others.set(token, (held = { value: this.#planning.wiring.get(token) }));
+    if (held === undefined) this.#others.set(token, (held = { value: this.planning.wiring.get(token) }));
     return held.value as TransactionFactory;
   }
 
@@ -38,7 +36,7 @@ export class Factories {
   check(options: TransactionOptions, where: string, onRoute: boolean): void {
     if (this.#checked.has(options)) return;
     this.#checked.add(options);
-    const { problems, wiring } = this.#planning;
+    const { problems, wiring } = this.planning;
     const mistakes = mistakesIn(options, onRoute);
     for (const [cause, fix] of mistakes) problems.add('INVALID_SETTING', where, cause, fix);
     if (mistakes.length > 0) return;
@@ -51,38 +49,30 @@ export class Factories {
     }
     if (token !== TransactionFactory && !this.#others.has(token))
       this.#others.set(token, wiring.anywhere(token, where));
-    this.#planning.whenStarted(() => this.#verify(options, where));
+    this.planning.whenStarted(() => this.#verify(options, where));
   }
 
   #verify(options: TransactionOptions, where: string): void {
-    const { problems } = this.#planning;
+    const { problems } = this.planning;
     const factory = this.get(options.factory) as Partial<TransactionFactory> | null | undefined;
     if (typeof factory?.begin !== 'function') {
       const fix = 'Wrap the database in an adapter from holdfast/db, such as transactionsOn(pool).';
-      problems.add(
-        'INVALID_PROVIDER',
-        tokenName(options.factory ?? TransactionFactory),
-        'it has no begin method.',
-        fix,
-      );
+      const cause = 'it has no begin method.';
+      problems.add('INVALID_PROVIDER', tokenName(options.factory ?? TransactionFactory), cause, fix);
       return;
     }
     this.#warnIfUnguarded(factory, tokenName(options.factory ?? TransactionFactory));
     try {
       factory.verify?.(options);
     } catch (error) {
-      problems.add(
-        'INVALID_SETTING',
-        where,
-        messageOf(error) ?? 'its factory refuses it.',
-        'Change or remove the option.',
-      );
+      const cause = messageOf(error) ?? 'its factory refuses it.';
+      problems.add('INVALID_SETTING', where, cause, 'Change or remove the option.');
     }
   }
 
   /** Looks at every provider, since a factory that only `transactions.run` names is in no decorator. */
   #findUnguarded(): void {
-    const { wiring } = this.#planning;
+    const { wiring } = this.planning;
     for (const { name, value } of wiring.providerValues()) {
       if (value instanceof TransactionFactory) this.#warnIfUnguarded(value, name);
     }
@@ -90,7 +80,7 @@ export class Factories {
     wiring.onConstruct((instance) => {
       if (built !== undefined && instance instanceof TransactionFactory && instance.unguarded) built.push(instance);
     });
-    this.#planning.whenStarted(() => {
+    this.planning.whenStarted(() => {
       for (const factory of built ?? []) this.#warnIfUnguarded(factory, this.#nameOf(factory));
       built = undefined;
     });
@@ -100,7 +90,7 @@ export class Factories {
     const { unguarded: library } = factory;
     if (typeof library !== 'string' || this.#warnedOf.has(factory)) return;
     this.#warnedOf.add(factory);
-    this.#planning.problems.warn(
+    this.planning.problems.warn(
       'UNGUARDED_DATABASE',
       where,
       `callbackTransactions covers only the handle that it gives out: a ${library} repository or client taken at start-up writes outside the transaction.`,
@@ -110,7 +100,7 @@ export class Factories {
 
   /** The name of a token that gives `factory`, once the providers are built. */
   #nameOf(factory: TransactionFactory): string {
-    const { root, wiring } = this.#planning;
+    const { root, wiring } = this.planning;
     const modules = new Set([root]);
     for (const { imports, children } of modules) for (const module of [...imports, ...children]) modules.add(module);
     const provided = [...modules].flatMap(({ providers }) => providers.flat().map(providedToken));

@@ -21,13 +21,12 @@ import type { TransactionOptions } from './settings';
 /** The transactions of one app, and which of them the running code stands in. */
 export class TransactionManager implements Host {
   readonly #active = new InFlight<Attempt>();
-  readonly #app: AppState;
-  readonly #factories: Factories;
   #whenIdle: (() => void)[] = [];
 
-  constructor(app: AppState, factories: Factories) {
-    this.#app = app;
-    this.#factories = factories;
+  constructor(
+    private readonly app: AppState,
+    private readonly factories: Factories,
+  ) {
     app.inTransaction = () => this.current()?.attempt.state === 'open';
     app.onClosing(() => this.#holdShutdown());
     app.onDeadline(() => {
@@ -38,7 +37,7 @@ export class TransactionManager implements Host {
 
   /** The factory of a token, or the default one. It throws when there is none. */
   factory(token: Token | undefined): TransactionFactory {
-    return this.#factories.get(token);
+    return this.factories.get(token);
   }
 
   /** The innermost unit, or the innermost on the database that `token` names. */
@@ -105,20 +104,20 @@ export class TransactionManager implements Host {
 
   ended(attempt: Attempt, outcome: Result | undefined): void {
     this.#active.delete(attempt);
-    if (outcome !== undefined && this.#app.observes('transaction')) this.#app.emit('transaction', { outcome });
+    if (outcome !== undefined && this.app.observes('transaction')) this.app.emit('transaction', { outcome });
     if (this.#whenIdle.length === 0 || this.#active.size > 0) return;
     for (const resolve of this.#whenIdle) resolve();
     this.#whenIdle = [];
   }
 
   logError(err: unknown, message: string, ctx: Context | undefined): void {
-    (ctx ?? this.#app).log.error({ err }, message);
+    (ctx ?? this.app).log.error({ err }, message);
   }
 
   /** Shutdown waits until every transaction has ended and its hooks have run. */
   #holdShutdown(): void {
-    if (!this.#app.closing || this.#active.size === 0) return;
-    this.#app.background(new Promise<void>((resolve) => this.#whenIdle.push(resolve)), 'waiting for transactions');
+    if (!this.app.closing || this.#active.size === 0) return;
+    this.app.background(new Promise<void>((resolve) => this.#whenIdle.push(resolve)), 'waiting for transactions');
   }
 
   async #attempt<T>(attempt: Attempt, outer: Unit | undefined, enter: (unit: Unit) => T | Promise<T>): Promise<T> {

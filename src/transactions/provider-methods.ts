@@ -17,30 +17,27 @@ function writtenOn(type: Class, member?: Member): TransactionOptions | false {
 
 /** Makes the `@Transactional` methods of an app's providers units of work. It changes instances, never classes. */
 export class ProviderMethods {
-  readonly #planning: Planning;
-  readonly #factories: Factories;
-  readonly #manager: TransactionManager;
   readonly #byClass = new Map<unknown, (readonly [Member, TransactionOptions])[]>();
   readonly #checked = new Set<Class>();
   readonly #wrapped = new WeakSet<object>();
 
-  constructor(planning: Planning, factories: Factories, manager: TransactionManager) {
-    this.#planning = planning;
-    this.#factories = factories;
-    this.#manager = manager;
-  }
+  constructor(
+    private readonly planning: Planning,
+    private readonly factories: Factories,
+    private readonly manager: TransactionManager,
+  ) {}
 
   check(type: Class): void {
     if (this.#checked.has(type)) return;
     this.#checked.add(type);
-    const { problems } = this.#planning;
+    const { problems } = this.planning;
     if (writtenOn(type) !== false && routeDeclarations.members(type).length === 0) {
       const cause = '@Transactional on a class applies to routes, and this class has none.';
       problems.add('INVALID_SETTING', type.name, cause, 'Put it on each method that needs a transaction.');
     }
     for (const [member, options] of this.#methodsOf(type)) {
       const where = `${type.name}.${String(member)}`;
-      this.#factories.check(options, where, false);
+      this.factories.check(options, where, false);
       const prototype = type.prototype as Record<Member, Method | undefined>;
       const result: unknown = Reflect.getMetadata('design:returntype', prototype, member);
       if (PLAIN_RESULTS.includes(result) || prototype[member]?.constructor.name.includes('Generator') === true) {
@@ -55,20 +52,20 @@ export class ProviderMethods {
     const [first] = this.#methodsOf((value as object | null | undefined)?.constructor);
     if (first === undefined) return;
     const cause = `it is given with useValue, so @Transactional on ${String(first[0])} would do nothing.`;
-    this.#planning.problems.add('INVALID_PROVIDER', where, cause, 'Provide the class, or make it in a useFactory.');
+    this.planning.problems.add('INVALID_PROVIDER', where, cause, 'Provide the class, or make it in a useFactory.');
   }
 
   readonly wrap = (instance: object): void => {
     const methods = this.#methodsOf(instance.constructor);
     if (methods.length === 0 || this.#wrapped.has(instance)) return;
     this.#wrapped.add(instance);
-    const manager = this.#manager;
+    const manager = this.manager;
     // What a factory returns was not known while the app was checked.
     const unchecked = !this.#checked.has(instance.constructor as Class);
     for (const [member, options] of methods) {
       const [mistake] = unchecked ? mistakesIn(options, false) : [];
       if (mistake !== undefined) throw new TypeError(`@Transactional on ${String(member)}: ${mistake.join(' ')}`);
-      if (unchecked && options.factory === undefined) this.#factories.get(undefined);
+      if (unchecked && options.factory === undefined) this.factories.get(undefined);
       const method = Reflect.get(instance, member) as Method;
       const value: Method = function (...args) {
         return manager.run(() => method.apply(this, args), options, false);

@@ -13,9 +13,6 @@ import type { TransactionOptions } from './settings';
 
 /** One request's transaction, through all its attempts. It begins late and commits last. */
 export class RouteTransaction {
-  readonly #manager: TransactionManager;
-  readonly #options: TransactionOptions;
-  readonly #ctx: RequestContext;
   readonly #around = scopes.getStore();
   /** Where the interceptors stand. It follows the latest BEGIN, as one of them may call `next` again. */
   #unit: Unit;
@@ -23,16 +20,17 @@ export class RouteTransaction {
   #failures = 0;
   #interrupt: ((reason: unknown) => void) | undefined;
 
-  constructor(manager: TransactionManager, options: TransactionOptions, ctx: RequestContext) {
-    this.#manager = manager;
-    this.#options = options;
-    this.#ctx = ctx;
+  constructor(
+    private readonly manager: TransactionManager,
+    private readonly options: TransactionOptions,
+    private readonly ctx: RequestContext,
+  ) {
     this.#unit = this.#newUnit();
   }
 
   /** The outer stage: runs the interceptors, the handler and the encoder, and then commits or rolls back. */
   settle(next: Step): Promise<void> {
-    const ctx = this.#ctx;
+    const ctx = this.ctx;
     ctx.outcome.moveTransaction('enlist');
     return new Promise((resolve, reject) => {
       // A timeout of the transaction or of a unit in it answers at once, as the route's own does.
@@ -52,7 +50,7 @@ export class RouteTransaction {
 
   /** The inner stage: BEGIN, then the handler. */
   async begin(next: Step): Promise<void> {
-    const ctx = this.#ctx;
+    const ctx = this.ctx;
     const outer = this.#unit;
     if (outer.attempt.state !== 'idle') {
       await outer.attempt.rollback();
@@ -65,7 +63,7 @@ export class RouteTransaction {
     const unit = new Unit(attempt, this.#around);
     this.#failures = ctx.outcome.failures;
     await attempt.begin(unit);
-    ctx.transaction = new TransactionHandle(this.#manager, unit);
+    ctx.transaction = new TransactionHandle(this.manager, unit);
     try {
       await scopes.run(unit, next, ctx);
       if (attempt.buffers !== undefined && this.#succeeding()) await attempt.flush(unit);
@@ -76,7 +74,7 @@ export class RouteTransaction {
   }
 
   async #attempts(next: Step): Promise<void> {
-    const ctx = this.#ctx;
+    const ctx = this.ctx;
     const { held } = ctx.response;
     const fresh = held.snapshot();
     for (let retried = 0; ; retried += 1) {
@@ -112,11 +110,11 @@ export class RouteTransaction {
   }
 
   #succeeding(): boolean {
-    return this.#ctx.response.held.status < 400 && this.#ctx.outcome.failures === this.#failures;
+    return this.ctx.response.held.status < 400 && this.ctx.outcome.failures === this.#failures;
   }
 
   #newUnit(): Unit {
-    const attempt = new Attempt(this.#manager, this.#manager.factory(this.#options.factory), this.#options, this.#ctx);
+    const attempt = new Attempt(this.manager, this.manager.factory(this.options.factory), this.options, this.ctx);
     attempt.onAbort = this.#interrupt;
     return new Unit(attempt, this.#around);
   }

@@ -65,12 +65,8 @@ export function Tx(): ParameterDecorator {
     plan({ route: { info }, planning }) {
       if (info.transaction === false) {
         const cause = `@Tx() needs a transaction, and ${info.method} ${info.path} has none.`;
-        planning.problems.add(
-          'INVALID_ARGUMENT',
-          info.handler,
-          cause,
-          'Add @Transactional(), or remove the parameter.',
-        );
+        const fix = 'Add @Transactional(), or remove the parameter.';
+        planning.problems.add('INVALID_ARGUMENT', info.handler, cause, fix);
       }
       return (ctx) => ctx.transaction;
     },

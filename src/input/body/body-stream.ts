@@ -21,9 +21,6 @@ function wasAborted(source: { readonly aborted?: boolean }): boolean {
 export class BodyStream {
   /** Settles when the sink has taken the last byte, or at the first failure. */
   readonly done: Promise<void>;
-  readonly #source: IncomingMessage;
-  readonly #sink: Sink;
-  readonly #limit: number;
   readonly #wireLimit: number;
   readonly #encoding: string | undefined;
   #resolve!: (written: void | Promise<void>) => void;
@@ -37,10 +34,11 @@ export class BodyStream {
   #closing = false;
   #over = false;
 
-  constructor(source: IncomingMessage, limit: number, sink: Sink) {
-    this.#source = source;
-    this.#sink = sink;
-    this.#limit = limit;
+  constructor(
+    private readonly source: IncomingMessage,
+    private readonly limit: number,
+    private readonly sink: Sink,
+  ) {
     this.#encoding = contentEncoding(source.headers['content-encoding']);
     // Compression can add a little. Past that, the client is sending blocks that inflate to nothing.
     this.#wireLimit = this.#encoding === undefined ? limit : limit * 1.01 + 1024;
@@ -67,24 +65,24 @@ export class BodyStream {
     const onBreak = (cause?: unknown): void => {
       if (!this.#sourceEnded) this.fail(incomplete(cause));
     };
-    this.#source.on('data', (chunk: Buffer) => this.#onData(chunk));
-    this.#source.on('end', () => this.#onEnd());
-    this.#source.on('error', onBreak).on('close', onBreak).resume();
+    this.source.on('data', (chunk: Buffer) => this.#onData(chunk));
+    this.source.on('end', () => this.#onEnd());
+    this.source.on('error', onBreak).on('close', onBreak).resume();
   }
 
   #onData(chunk: Buffer): void {
     if (this.#over || chunk.length === 0) return;
     this.#timer?.refresh();
     this.#received += chunk.length;
-    if (this.#received > this.#wireLimit) this.fail(tooLarge(this.#limit));
-    else if (this.#encoding === undefined) this.#deliver(chunk, this.#source);
+    if (this.#received > this.#wireLimit) this.fail(tooLarge(this.limit));
+    else if (this.#encoding === undefined) this.#deliver(chunk, this.source);
     else this.#decompress(chunk, this.#encoding);
   }
 
   #decompress(chunk: Buffer, encoding: string): void {
     try {
       const decompressor = (this.#decompressor ??= this.#watch(createDecompressor(encoding, chunk[0] ?? 0), encoding));
-      if (!decompressor.write(chunk)) this.#source.pause();
+      if (!decompressor.write(chunk)) this.source.pause();
     } catch (error) {
       this.fail(error);
     }
@@ -93,7 +91,7 @@ export class BodyStream {
   #watch(decompressor: Transform, encoding: string): Transform {
     return decompressor
       .on('data', (chunk: Buffer) => this.#deliver(chunk, decompressor))
-      .on('drain', () => this.#source.resume())
+      .on('drain', () => this.source.resume())
       .on('end', () => this.#finish())
       .on('error', (cause) => this.fail(malformed(`The body is not valid ${encoding} data.`, cause)));
   }
@@ -102,9 +100,9 @@ export class BodyStream {
     if (this.#over) return;
     try {
       this.#delivered += chunk.length;
-      if (this.#delivered > this.#limit) throw tooLarge(this.#limit);
+      if (this.#delivered > this.limit) throw tooLarge(this.limit);
       // Node resumes an HTTP/2 request that closes, so a chunk can come although the stream was paused.
-      const writing = this.#writing ? this.#writing.then(() => this.#sink.write(chunk)) : this.#sink.write(chunk);
+      const writing = this.#writing ? this.#writing.then(() => this.sink.write(chunk)) : this.sink.write(chunk);
       if (writing === undefined) return;
       from.pause();
       this.#writing = writing;
@@ -125,20 +123,20 @@ export class BodyStream {
     this.#sourceEnded = true;
     clearTimeout(this.#timer);
     if (this.#over) return;
-    const declared = this.#source.headers['content-length'];
+    const declared = this.source.headers['content-length'];
     // An HTTP/2 request that the client cancels ends like a whole one.
-    if (wasAborted(this.#source) || this.#received < Number(declared)) this.fail(incomplete());
+    if (wasAborted(this.source) || this.#received < Number(declared)) this.fail(incomplete());
     else if (this.#received > Number(declared)) this.fail(malformed('The body is longer than its Content-Length.'));
     else if (this.#decompressor) this.#decompressor.end();
     else this.#finish();
   }
 
   #onSilence(): void {
-    if (this.#source.isPaused()) {
+    if (this.source.isPaused()) {
       this.#timer?.refresh();
       return;
     }
-    this.#closing = this.#source.httpVersionMajor === 1;
+    this.#closing = this.source.httpVersionMajor === 1;
     const headers = this.#closing ? { connection: 'close' } : undefined;
     const message = `No part of the body came for ${PATIENCE / 1000} seconds.`;
     this.fail(new RequestTimeoutError(message, { code: 'BODY_TIMEOUT', headers }));
@@ -155,8 +153,8 @@ export class BodyStream {
     clearTimeout(this.#timer);
     this.#decompressor?.destroy();
     if (this.#sourceEnded) return;
-    if (!this.#closing) linger(this.#source);
-    this.#source.resume();
+    if (!this.#closing) linger(this.source);
+    this.source.resume();
   }
 }
 

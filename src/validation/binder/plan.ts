@@ -52,18 +52,15 @@ export class BindingState {
   full = false;
   /** Messages must not repeat any part of the input. */
   secret = false;
-  readonly #source: Source;
   #findings: Finding[] | undefined;
   #pending: Promise<unknown>[] | undefined;
 
-  constructor(source: Source) {
-    this.#source = source;
-  }
+  constructor(private readonly source: Source) {}
 
   enter(key: Key): void {
     if (this.path.push(key) <= MAX_DEPTH + 1) return;
     const message = `the input is nested deeper than the limit of ${MAX_DEPTH}`;
-    throw new ValidationError([{ in: this.#source, path: '', message }]);
+    throw new ValidationError([{ in: this.source, path: '', message }]);
   }
 
   leave(): void {
@@ -79,7 +76,7 @@ export class BindingState {
     const path = this.at(key);
     if (this.secret) return path.length > 1 ? 'a part of it' : 'it';
     const named = path.findLastIndex((part) => typeof part === 'string');
-    return spell(path.slice(Math.max(named, 0))) || `the ${this.#source}`;
+    return spell(path.slice(Math.max(named, 0))) || `the ${this.source}`;
   }
 
   /** Reports a value that could not be converted. Its rules would only repeat that. */
@@ -93,7 +90,7 @@ export class BindingState {
     const findings = (this.#findings ??= []);
     const path = spell(keys);
     if (findings.some((found) => found.path === path && found.rule === 'unreadable')) return;
-    const source = this.origins?.get(keys.find((key) => key !== '') ?? '') ?? this.#source;
+    const source = this.origins?.get(keys.find((key) => key !== '') ?? '') ?? this.source;
     const same = findings.findIndex((found) => found.path === path && found.rule === rule);
     findings[same < 0 ? findings.length : same] = { in: source, path, message, rule };
     this.full = findings.length >= MAX_ISSUES;

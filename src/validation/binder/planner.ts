@@ -27,11 +27,12 @@ interface PlanOptions {
 /** Compiles the classes that one input reaches, each once, and reports what is wrong with them. */
 export class Planner implements Plans {
   readonly #plans = new Map<Class, Plan>();
-  readonly #options: PlanOptions;
   #environment: BinderEnvironment;
 
-  constructor(options: PlanOptions, environment: BinderEnvironment) {
-    this.#options = options;
+  constructor(
+    private readonly options: PlanOptions,
+    environment: BinderEnvironment,
+  ) {
     this.#environment = environment;
   }
 
@@ -48,7 +49,7 @@ export class Planner implements Plans {
     checkClass(model, initial !== undefined, this.#environment.problems);
     const fields = model.fields.map((field) => this.#compileField(field, keys.get(field), model, initial ?? {}));
     const unset = Object.keys(initial ?? {}).filter((key) => initial?.[key] === undefined);
-    const reportUnknown = this.#options.rejectUnknown && !model.ignoresUnknown ? unknownReporter(model) : undefined;
+    const reportUnknown = this.options.rejectUnknown && !model.ignoresUnknown ? unknownReporter(model) : undefined;
     return Object.assign(plan, generate({ model, fields, unset, reportUnknown }));
   }
 
@@ -66,13 +67,13 @@ export class Planner implements Plans {
 
   #keyOf(field: FieldModel, type: Class): string | undefined {
     if (field.input.excluded || isReadOnly(type, field.property)) return undefined;
-    const { keyOf, textRoot } = this.#options;
+    const { keyOf, textRoot } = this.options;
     return keyOf && type === textRoot ? keyOf(field) : field.input.name;
   }
 
   #compileField(declared: FieldModel, key: string | undefined, owner: ClassModel, initial: Fields): CompiledField {
     const { problems, construct } = this.#environment;
-    const isText = owner.type === this.#options.textRoot;
+    const isText = owner.type === this.options.textRoot;
     const model = checkField(declared, owner, { read: key !== undefined, isText }, problems);
     const rules = model.rules.map(
       (rule) => new Rule(rule, model, owner.name, rule.constraintClass && construct?.(rule.constraintClass)),
@@ -84,7 +85,7 @@ export class Planner implements Plans {
       model,
       key,
       rules,
-      read: compileRead(model, { plans: this, jsonArrays: isText && this.#options.jsonArrays === true }),
+      read: compileRead(model, { plans: this, jsonArrays: isText && this.options.jsonArrays === true }),
       inspect: compileInspect(model.type, this, nested ? (value) => render(nested, { ...args, value }) : undefined),
     };
   }

@@ -9,18 +9,19 @@ export class Rule {
   readonly constraint: () => Constraint;
   /** Whether generated code may call the constraint itself, and come here only when it does not return `true`. */
   readonly direct: boolean;
-  readonly #field: FieldModel;
-  readonly #targetName: string;
 
-  constructor(model: RuleModel, field: FieldModel, targetName: string, provided?: { readonly value: unknown }) {
+  constructor(
+    model: RuleModel,
+    private readonly field: FieldModel,
+    private readonly targetName: string,
+    provided?: { readonly value: unknown },
+  ) {
     let instance: Constraint | undefined;
     this.model = model;
     this.constraint = provided
       ? () => provided.value as Constraint
       : () => (instance ??= withShortcut(model, model.instance()));
     this.direct = !model.each && !model.condition && !model.constraintClass && model.name !== 'arrayUnique';
-    this.#field = field;
-    this.#targetName = targetName;
   }
 
   /** Returns false if the rule has failed already. An async one reports later. */
@@ -50,7 +51,7 @@ export class Rule {
 
   settle(verdict: unknown, object: object, value: unknown, state: BindingState): boolean {
     if (verdict && !isThenable(verdict)) return true;
-    const path = state.at(this.#field.input.name);
+    const path = state.at(this.field.input.name);
     if (!verdict) {
       this.#report(path, object, value, state);
       return false;
@@ -65,7 +66,7 @@ export class Rule {
    * (`@IsEmail` does on a lone surrogate). Any other error is the app's, such as a database that is down.
    */
   excuse(error: unknown, value: unknown, isItem = false): false {
-    const { type } = this.#field;
+    const { type } = this.field;
     const expected = isItem && 'items' in type && !itemsOf(value) ? type.items : type;
     const misfit = value === undefined || value === null || expected.kind === 'any' || !fits(expected, value);
     if (this.model.builtIn || (misfit && isTypeError(error))) return false;
@@ -84,7 +85,7 @@ export class Rule {
 
   #arguments(object: object, value: unknown): RuleArguments {
     const { constraints } = this.model;
-    return { targetName: this.#targetName, property: this.#field.property, object, value, constraints };
+    return { targetName: this.targetName, property: this.field.property, object, value, constraints };
   }
 
   #report(path: Path, object: object, value: unknown, state: BindingState): void {

@@ -78,12 +78,8 @@ export function checkField(
       actual.kind === 'array' && !each
         ? 'Add { each: true } to check its items, or use a rule for arrays.'
         : "Change the rule or the field's type. Rules see the converted value: a Date takes @IsDate(), a number @IsNumber().";
-    problems.add(
-      'INVALID_DTO',
-      where,
-      `No value can pass: '${name}' needs the type ${needed}, and it has the type ${actual.kind}.`,
-      fix,
-    );
+    const cause = `No value can pass: '${name}' needs the type ${needed}, and it has the type ${actual.kind}.`;
+    problems.add('INVALID_DTO', where, cause, fix);
   }
   return field;
 }

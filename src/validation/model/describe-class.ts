@@ -46,19 +46,17 @@ export function initialValues(type: Class): Readonly<Record<string, unknown>> | 
 }
 
 class ClassReader {
-  readonly #type: Class;
   readonly #lineage: readonly Class[];
   readonly #stores: readonly TransformerStorage[] = transformerStorages();
   readonly #validations: readonly ValidationMetadata[];
 
-  constructor(type: Class) {
-    this.#type = type;
+  constructor(private readonly type: Class) {
     this.#lineage = lineage(type);
     this.#validations = validationsOf(type);
   }
 
   read(): ClassModel {
-    const type = this.#type;
+    const type = this.type;
     const excludeAll = this.#lineage.map((link) => this.#strategy(link)).findLast(Boolean) === 'exclude';
     const ignoresUnknown = this.#strategy(type) === 'exclude';
     const properties = this.#lineage.flatMap((link) => [
@@ -97,12 +95,12 @@ class ClassReader {
     // A property that is only hidden from responses, such as a password hash, is not thereby open to requests.
     const declared =
       own.some(({ name }) => name !== IF_PRESENT) ||
-      input.transforms.length + fieldNotes.all(this.#type, property).length > 0 ||
+      input.transforms.length + fieldNotes.all(this.type, property).length > 0 ||
       input.exposed ||
       typeDecorator !== undefined;
     return {
       property,
-      type: fieldType({ property, reflected: reflectedType(this.#type, property), typeDecorator, rules, nested }),
+      type: fieldType({ property, reflected: reflectedType(this.type, property), typeDecorator, rules, nested }),
       typed: typeDecorator !== undefined,
       input: declared ? input : { ...input, excluded: true },
       output: this.#direction(property, TO_PLAIN, onlyExposedOut),

@@ -27,19 +27,17 @@ const prefixOf = (schema: Fields): unknown[] => (Array.isArray(schema.prefixItem
 
 /** Compiles the conversion of text to the types that one JSON Schema tells, at every depth. */
 export class SchemaText {
-  readonly #root: unknown;
-  readonly #plans: Plans;
   readonly #ids = new Map<Fields, number>();
   readonly #compiled = new Map<string, { convert: Convert }>();
 
-  constructor(root: unknown, plans: Plans) {
-    this.#root = root;
-    this.#plans = plans;
-  }
+  constructor(
+    private readonly root: unknown,
+    private readonly plans: Plans,
+  ) {}
 
   /** For a value that may fit any of the schemas. What does not convert is left for the schema to refuse. */
   value(schemas: readonly unknown[]): Convert {
-    const options = alternatives(this.#root, schemas);
+    const options = alternatives(this.root, schemas);
     for (const option of options) if (!this.#ids.has(option)) this.#ids.set(option, this.#ids.size);
     const id = options.map((option) => this.#ids.get(option)).join();
     const known = this.#compiled.get(id);
@@ -52,7 +50,7 @@ export class SchemaText {
 
   /** With `dropUnknown`, keys that the schema would refuse are left out. */
   object(schemas: readonly unknown[], dropUnknown = false): SchemaObject | undefined {
-    const options = alternatives(this.#root, schemas).filter((option) => hasType(option, 'object'));
+    const options = alternatives(this.root, schemas).filter((option) => hasType(option, 'object'));
     if (options.length === 0) return undefined;
     const names = new Set(options.flatMap((option) => Object.keys(propertiesOf(option))));
     const fields = new Map([...names].map((name) => [name, this.value(options.map((o) => propertiesOf(o)[name]))]));
@@ -96,7 +94,7 @@ export class SchemaText {
   #scalar(options: readonly Fields[]): Convert | undefined {
     const values = options.flatMap((option) => valuesOf(option) ?? []);
     const open = (type: string): boolean => options.some((option) => hasType(option, type) && !valuesOf(option));
-    const plans = this.#plans;
+    const plans = this.plans;
     // Where any text will do, none is taken for something else.
     if (open('string')) return compileConvert({ kind: 'string' }, { plans });
     const types: TypeModel[] = values.length > 0 ? [describeValues(values)] : [];
@@ -120,8 +118,8 @@ export class SchemaText {
     const prefix = Array.from({ length: Math.max(...options.map((option) => prefixOf(option).length)) }, (_, index) =>
       this.value(options.map((option) => prefixOf(option)[index] ?? option.items)),
     );
-    const mayBeJson = alternatives(this.#root, items).some((item) => hasType(item, 'object') || hasType(item, 'array'));
-    const wrap = compileConvert({ kind: 'array', items: ANY }, { plans: this.#plans });
+    const mayBeJson = alternatives(this.root, items).some((item) => hasType(item, 'object') || hasType(item, 'array'));
+    const wrap = compileConvert({ kind: 'array', items: ANY }, { plans: this.plans });
     return (value, key, state, text) => {
       if (mayBeJson && typeof value === 'string' && value.startsWith('[')) return readJson(value) ?? value;
       const list = wrap(value, key, state, text);

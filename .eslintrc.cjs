@@ -1,5 +1,10 @@
 // What only some apps need is loaded with `require` on first use, which keeps it out of start-up.
-const LAZY = ['^node:zlib$', '^@fastify/', '^class-(validator|transformer)/', '^(helmet|jsonc-parser|light-my-request|lru-cache|negotiator)$'];
+const LAZY = [
+  '^node:zlib$',
+  '^@fastify/',
+  '^class-(validator|transformer)/',
+  '^(helmet|jsonc-parser|light-my-request|lru-cache|negotiator)$',
+];
 
 module.exports = {
   root: true,

@@ -31,17 +31,7 @@ export {
   Signed,
 } from './routing/controller';
 export { Module, type ConfigurableModule, type FunctionRoute, type ModuleOptions } from './routing/module';
-export {
-  BodyLimit,
-  BufferLimit,
-  MapError,
-  Meta,
-  OnError,
-  Timeout,
-  UnknownFields,
-  UseCodecs,
-  UseInterceptors,
-} from './routing/core-settings';
+export * from './routing/setting-decorators';
 export { Urls, type RouteNames } from './routing/urls';
 
 export { Context, CurrentContext } from './pipeline/context';
@@ -76,7 +66,7 @@ export { TransactionFactory, type Transaction } from './transactions/factory';
 export { Transactions } from './transactions/transactions';
 
 export { apiKeyAuth, basicAuth, bearerAuth, cookieAuth, secretsEqual } from './auth/authenticators';
-export { Auth, Authorize, UseAuthenticator, type Authenticator, type AuthLevel } from './auth/settings';
+export { Auth, Authorize, UseAuthenticator, User, type Authenticator, type AuthLevel } from './auth/settings';
 export { RateLimit, type RateLimitOptions } from './rate-limit/settings';
 export { MemoryRateLimitStore, RateLimitStore, type RateLimitResult, type RateLimitRule } from './rate-limit/store';
 export { MemorySessionStore, SessionStore } from './stores/session-store';

@@ -11,7 +11,6 @@ import { Context, CurrentContext } from '../pipeline/context';
 import { Logger } from '../pipeline/logger';
 import type { RequestContext } from '../pipeline/request-context';
 import type { RouteInfo } from '../pipeline/settings';
-import { CORE_SETTINGS } from '../routing/core-settings';
 import type { Planning } from '../routing/feature';
 import type { ConfigurableModule } from '../routing/module';
 import { buildRouteTable } from '../routing/route-table';
@@ -43,11 +42,11 @@ export interface AppPlan extends ServerPlan {
 /** Without `given`, whatever the app's options and plugins would supply is assumed to be there. */
 export function planApp(root: RootModule, given?: AppOptions, overrides?: readonly Provider[]): AppPlan {
   const problems = new Problems();
-  const settings = new Settings([CORE_SETTINGS, ...FEATURES.map((feature) => feature.settings)], problems);
+  const settings = new Settings(FEATURES, problems);
   const options = checkOptions(given ?? {}, settings.keys, problems);
   const graph = loadModules(root, problems);
   const matching = matchingOf(options.router);
-  const table = buildRouteTable(graph, matching, settings, problems);
+  const table = buildRouteTable(graph, matching, settings);
   const state = new AppState(options.exposeErrors ?? false, clientAddress(options.clientIp, problems));
   const urls = new Urls(table.entries, matching, options.signingKeys?.[0]);
   const storage = new AsyncLocalStorage<RequestContext>();

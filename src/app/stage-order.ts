@@ -18,11 +18,10 @@ import { signedLinks } from '../routing/signed-links';
 import { transactions } from '../transactions/feature';
 import type { Plugin } from './plugin';
 
-/** Encodes the body after the commit, for a stage further out that needs it. Otherwise error mapping does. */
+/** Makes the response final for a stage further out that needs it so. Otherwise error mapping does. */
 const earlyEncoding: Feature = { plan: () => () => ({ outer: encoding }) };
 
 /** The stage order, outermost first. One line brings in a feature's settings, its stages and its part of OpenAPI. */
-// prettier-ignore
 export const FEATURES: readonly Feature[] = [
   signedLinks,
   rateLimits,

@@ -120,29 +120,23 @@ function authenticate(by: Authenticator, required: boolean, ctx: RequestContext,
   } catch (error) {
     refuse(by, ctx, error);
   }
-  if (!isThenable(found)) return admit(by, required, ctx, next, found);
+  if (!isThenable(found)) return next(admit(by, required, ctx, found));
   return Promise.resolve(found).then(
     (user) => {
       ctx.throwIfAborted();
-      return admit(by, required, ctx, next, user);
+      return next(admit(by, required, ctx, user));
     },
     (error: unknown) => refuse(by, ctx, error),
   );
 }
 
-function admit(
-  by: Authenticator,
-  required: boolean,
-  ctx: RequestContext,
-  next: Step,
-  user: unknown,
-): void | Promise<void> {
+function admit(by: Authenticator, required: boolean, ctx: RequestContext, user: unknown): RequestContext {
   // An error that was returned where it should have been thrown is truthy, and no user.
   if (user instanceof Error) refuse(by, ctx, user);
   if (user) ctx.user = user;
   else if (!required) ctx.user = undefined;
   else refuse(by, ctx, new UnauthorizedError('Credentials are missing or not valid.', { code: 'UNAUTHENTICATED' }));
-  return next(ctx);
+  return ctx;
 }
 
 function refuse(by: Authenticator, ctx: RequestContext, error: unknown): never {

@@ -3,6 +3,8 @@ import type { Problems } from '../errors/problems';
 import { isRecord } from '../errors/rules';
 import type { Class } from '../modules/annotation';
 import type { Context } from '../pipeline/context';
+import type { RouteInfo } from '../pipeline/settings';
+import { argument } from '../routing/argument';
 import type { RouteDecorator } from '../routing/controller';
 import { ADDS_UP, inEffect, isCallable, setting, type Declared, type SettingRules } from '../routing/settings';
 
@@ -65,6 +67,28 @@ export function Authorize<User>(rule: Authorizer<User> | false): RouteDecorator 
   return setting('authorize', rule);
 }
 
+/**
+ * The authenticated user, or one of its properties. It is `undefined` when there is no user.
+ *
+ * @example
+ * @Auth() me(@User() user: Account) {}
+ */
+export function User(property?: string): ParameterDecorator {
+  const read = ({ user }: Context): unknown =>
+    property === undefined ? user : (user as Record<string, unknown> | null | undefined)?.[property];
+  return argument({
+    label: '@User()',
+    plan({ route: { info }, planning }) {
+      // An interceptor may set `ctx.user` by itself.
+      if (info.auth === 'none' && info.authenticator === false && info.interceptors.length === 0) {
+        const cause = '@User() would always be undefined, as nothing authenticates this route.';
+        planning.problems.add('MISSING_AUTHENTICATOR', info.handler, cause, 'Add @Auth() and an authenticator.');
+      }
+      return read;
+    },
+  });
+}
+
 export const AUTH_SETTINGS: SettingRules = {
   auth: {
     expected: "'required', 'optional' or 'none'",
@@ -85,10 +109,7 @@ export const AUTH_SETTINGS: SettingRules = {
 };
 
 /** `authorize` implies `auth: 'required'`, so it and a weaker level cannot both hold. */
-function access(
-  declared: readonly Declared[],
-  problems: Problems,
-): { auth?: AuthLevel; authorize?: readonly Authorizer[] } {
+function access(declared: readonly Declared[], problems: Problems): Partial<RouteInfo> {
   const level = declared.findLast((entry) => entry.key === 'auth');
   const rules = inEffect(declared, 'authorize').filter((entry) => [entry.value].flat().length > 0);
   const nearestRule = rules.at(-1);

@@ -1,11 +1,10 @@
 import { hash } from 'node:crypto';
 import { NEGOTIATED } from '../output/negotiation';
 import { encodedBody } from '../pipeline/encoding';
-import { StateKey, type RequestContext } from '../pipeline/request-context';
+import type { RequestContext } from '../pipeline/request-context';
 import { toBuffer, type Encoded } from '../response/body';
 import { currentHeaders } from '../response/headers';
 import type { HeldResponse } from '../response/held-response';
-import type { CacheOptions } from './settings';
 
 /** What a handler answered, before any interceptor changed it. */
 export interface Entry {
@@ -18,11 +17,17 @@ export interface Entry {
   readonly body: Buffer;
 }
 
+/** What a hit has put in the response. */
+export interface Hit {
+  readonly payload: Encoded;
+  readonly etag: string;
+}
+
 const FORMAT = 1;
 const MAX_BODY = 8 * 2 ** 20;
 const JSON_TYPES = /^application\/(?:[\w.-]+\+)?json\b/;
 
-export function etagOf(data: Encoded['data']): string {
+function etagOf(data: Encoded['data']): string {
   // It is weak, as compression further out changes the bytes.
   return `W/"${hash('sha256', data, 'base64url').slice(0, 27)}"`;
 }
@@ -43,8 +48,8 @@ export function capture(ctx: RequestContext): Entry | undefined {
   return { form: formOf(ctx, encoded), type: encoded.type, etag: etagOf(body), headers: headersOf(held), body };
 }
 
-/** Answers with `entry`, as if its handler had run. The result is the payload for as long as no interceptor reads it. */
-export function replay(ctx: RequestContext, { form, type, headers, body }: Entry): Encoded {
+/** Answers with `entry`, as if its handler had run. The payload stands for as long as no interceptor reads it. */
+export function replay(ctx: RequestContext, { form, type, etag, headers, body }: Entry): Hit {
   const { response } = ctx;
   for (const [name, how, values] of headers) {
     const value = values.length === 1 ? values[0] : values;
@@ -60,7 +65,7 @@ export function replay(ctx: RequestContext, { form, type, headers, body }: Entry
     // The bytes are shared with every other hit.
     return Buffer.from(body);
   });
-  return payload;
+  return { payload, etag };
 }
 
 /** One line of JSON, then the body. */
@@ -103,60 +108,20 @@ function headersOf({ journal, handlerHeaders }: HeldResponse): Entry['headers'] 
   });
 }
 
-/** Set to `true` on a context whose cookie is written further out, after the cache has decided. */
-export const COOKIE_FOLLOWS = new StateKey<boolean>();
-
-/** Whether the request's answer can depend only on what the key holds. */
-export function mayServe(ctx: RequestContext, options: CacheOptions): boolean {
-  const { method, headers } = ctx;
-  if (method !== 'GET' && method !== 'HEAD') return false;
-  if (headers['transfer-encoding'] !== undefined || (headers['content-length'] ?? '0') !== '0') return false;
-  // An interceptor may have found a user, or begun the body.
-  return (options.key !== undefined || !ctx.user) && ctx.response.held.isEmpty && !ctx.response.flushed;
-}
-
-/** The prefix and then the path or the route's own key, for `delete` to match; then a digest of all that tells answers apart. */
-export function keyOf(ctx: RequestContext, { prefix = '' }: CacheOptions, own: string | undefined): string {
-  const type = ctx.stateOf(NEGOTIATED)?.type;
-  // Instances may listen on different ports. Whatever else the header holds counts, as a handler may echo it.
-  const host = ctx.request.host.replace(/:\d+$/, '');
-  const digest = hash('sha256', JSON.stringify([host, ctx.request.originalUrl, type, own]), 'base64url');
-  return `${prefix}${prefix === '' || prefix.endsWith(':') ? '' : ':'}${own ?? ctx.path}#${digest}`;
-}
-
-/** Whether the handler's own headers let others have its answer. A `key` vouches for whom they are. */
-export function mayShare({ headers }: Entry, hasKey: boolean): boolean {
-  return headers.every(([name, , values]) => {
-    if (name === 'set-cookie' || name === 'content-encoding') return values.length === 0;
-    if (name === 'vary') return variesOnlyBy(values, hasKey, []);
-    if (name !== 'cache-control') return true;
-    return !(hasKey ? /\bno-store\b/i : /\b(?:no-store|private)\b/i).test(values.join());
-  });
-}
-
-/** Whether the request as a whole succeeded, now that the interceptors and the transaction are done. */
-export function mayKeep(ctx: RequestContext, entry: Entry, hasKey: boolean): boolean {
-  const { held } = ctx.response;
-  if (ctx.stateOf(COOKIE_FOLLOWS) === true) return false;
-  const { committed, failures } = ctx.outcome;
-  const succeeded = committed || (ctx.route.transaction === false && failures === 0 && !ctx.aborted);
-  if (!succeeded || held.status !== 200 || held.header('set-cookie') !== undefined) return false;
-  // CORS varies by origin in its own headers alone, which are made anew for each hit.
-  if (!variesOnlyBy([held.header('vary') ?? []].flat(), hasKey, ['origin'])) return false;
-  if (entry.form !== 'encoded') return true;
-  // An interceptor that changed the value would have only bytes to work on during a hit.
-  const sent = held.payload?.data;
-  return sent !== undefined && entry.body.equals(typeof sent === 'string' ? Buffer.from(sent) : toBuffer(sent));
-}
-
-export function matchesAny(ifNoneMatch: string | undefined, etag: string): boolean {
+function matchesAny(ifNoneMatch: string | undefined, etag: string): boolean {
   if (ifNoneMatch === undefined) return false;
   const opaque = etag.replace(/^W\//, '');
   return ifNoneMatch === '*' || ifNoneMatch.split(',').some((tag) => tag.trim().replace(/^W\//, '') === opaque);
 }
 
-function variesOnlyBy(vary: readonly string[], hasKey: boolean, harmless: readonly string[]): boolean {
-  const names = vary.flatMap((value) => value.toLowerCase().match(/[^\s,]+/g) ?? []);
-  if (hasKey) return !names.includes('*');
-  return names.every((name) => name === 'accept' || name === 'accept-encoding' || harmless.includes(name));
+/** Tags what will really be sent, and turns it into a 304 if the client has it. */
+export function revalidate(ctx: RequestContext, hit: Hit | undefined): void {
+  const { held } = ctx.response;
+  const { payload } = held;
+  if (held.status !== 200 || payload === undefined || !ctx.outcome.held) return;
+  const etag = String(held.header('etag') ?? (hit?.payload === payload ? hit.etag : etagOf(payload.data)));
+  held.record(['etag', etag]);
+  if (ctx.route.auth !== 'none' && held.header('cache-control') === undefined)
+    held.record(['cache-control', 'private']);
+  if (matchesAny(ctx.headers['if-none-match'], etag)) held.status = 304;
 }

@@ -2,7 +2,7 @@ import type { Problems } from '../errors/problems';
 import { checkFields, isRecord } from '../errors/rules';
 import { rareWarning } from '../pipeline/logger';
 import { routeDeclarations } from '../routing/controller';
-import { openApiHeader, type Feature, type Planning, type RouteStages } from '../routing/feature';
+import { openApiHeader, type Feature, type Planning, type RoutePlanner } from '../routing/feature';
 import type { RouteEntry } from '../routing/route-entry';
 import { inEffect, type Declared } from '../routing/settings';
 import { RouteCache } from './route-cache';
@@ -20,7 +20,7 @@ export const caching: Feature = {
 };
 
 /** Gives each cached route that answers GET its two stages. */
-function planCache({ problems, wiring }: Planning): (route: RouteEntry) => RouteStages | undefined {
+function planCache({ problems, wiring }: Planning): RoutePlanner {
   const store = wiring.appWide(CacheStore, { provide: CacheStore, useValue: new MemoryCacheStore() });
   const warn = rareWarning('the cache store is down, so every request is a miss');
   return (route) => {

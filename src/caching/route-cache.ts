@@ -2,20 +2,8 @@ import { isThenable } from '../modules/promises';
 import type { Dependency } from '../modules/wiring';
 import { StateKey, type RequestContext } from '../pipeline/request-context';
 import { andThen, attempt, type Step } from '../pipeline/stage';
-import type { Encoded } from '../response/body';
-import {
-  capture,
-  deserialize,
-  etagOf,
-  keyOf,
-  matchesAny,
-  mayKeep,
-  mayServe,
-  mayShare,
-  replay,
-  serialize,
-  type Entry,
-} from './entry';
+import { capture, deserialize, replay, revalidate, serialize, type Entry, type Hit } from './entry';
+import { keyOf, mayKeep, mayServe, mayShare } from './policy';
 import type { CacheOptions } from './settings';
 import { SingleFlight } from './single-flight';
 import type { CacheStore } from './store';
@@ -27,7 +15,7 @@ interface Lookup {
   reservation?: string | undefined;
   flight?: SingleFlight;
   fresh?: Entry | undefined;
-  hit?: { readonly payload: Encoded; readonly etag: string };
+  hit?: Hit;
 }
 
 const LOOKUP = new StateKey<Lookup | undefined>();
@@ -132,7 +120,7 @@ export class RouteCache {
 
   #hit(ctx: RequestContext, lookup: Lookup, entry: Entry): void {
     ctx.runtime.app.emit('cache', { route: ctx.route, hit: true });
-    lookup.hit = { payload: replay(ctx, entry), etag: entry.etag };
+    lookup.hit = replay(ctx, entry);
   }
 
   /** The transaction has committed, so nothing here may fail the request. */
@@ -141,7 +129,7 @@ export class RouteCache {
     if (lookup === undefined) return;
     const { key, fresh, flight, reservation } = lookup;
     const kept = fresh !== undefined && mayKeep(ctx, fresh, this.options.key !== undefined);
-    validate(ctx, lookup);
+    revalidate(ctx, lookup.hit);
     if (!kept) return flight?.finish('private');
     const stored = this.#ask(ctx, lookup, (store) => store.set(key, serialize(fresh), this.options.ttl, reservation));
     return isThenable(stored) ? Promise.resolve(stored).then(() => flight?.finish(fresh)) : flight?.finish(fresh);
@@ -163,16 +151,4 @@ export class RouteCache {
       },
     );
   }
-}
-
-/** Tags what will really be sent, and turns it into a 304 if the client has it. */
-function validate(ctx: RequestContext, { hit }: Lookup): void {
-  const { held } = ctx.response;
-  const { payload } = held;
-  if (held.status !== 200 || payload === undefined || !ctx.outcome.held) return;
-  const etag = String(held.header('etag') ?? (hit?.payload === payload ? hit.etag : etagOf(payload.data)));
-  held.record(['etag', etag]);
-  if (ctx.route.auth !== 'none' && held.header('cache-control') === undefined)
-    held.record(['cache-control', 'private']);
-  if (matchesAny(ctx.headers['if-none-match'], etag)) held.status = 304;
 }

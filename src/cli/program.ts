@@ -1,7 +1,6 @@
 import { Argument, Command, CommanderError } from 'commander';
 import { build, buildIfNeeded } from './build/build';
-import { dev } from './build/dev';
-import { start } from './build/start';
+import { dev, start } from './build/run';
 import { CONFIG_FILE, loadWorkspace, selectProject, type Project } from './config/workspace';
 import { Failure, UsageFailure } from './failure';
 import { OWN_PACKAGE, readManifest } from './files';

@@ -64,12 +64,8 @@ function bindStage(route: RouteEntry, slots: readonly Slot[], size: number): Sta
   return { name: 'bind', intercept: (ctx, next) => read(ctx).then(() => bind(ctx, next)) };
 }
 
-function checkSignature(
-  { type, member }: Method,
-  parameters: readonly Parameter[],
-  where: string,
-  problems: Problems,
-): void {
+function checkSignature(method: Method, parameters: readonly Parameter[], where: string, problems: Problems): void {
+  const { type, member } = method;
   // `length` stops at the first parameter with a default, which needs no decorator.
   const needed = ((type.prototype as Partial<Controller>)[member] ?? []).length;
   for (let index = 0; index < needed; index++) {

@@ -28,19 +28,16 @@ export interface AccessLogOptions {
 /** How many errors one line describes, causes and members of an `AggregateError` together. */
 const MAX_ERRORS = 32;
 
-export function loggerOptions(
-  { logger = true }: LoggingOptions,
-  secretKeys: ReadonlySet<string>,
-): FastifyServerOptions {
+export function loggerOptions({ logger = true }: LoggingOptions, secrets: ReadonlySet<string>): FastifyServerOptions {
   if (logger === false) return { logger };
-  const clean = (text: unknown): unknown => (typeof text === 'string' ? redactText(text, secretKeys) : text);
+  const clean = (text: unknown): unknown => (typeof text === 'string' ? redactText(text, secrets) : text);
   const err = (error: unknown): unknown => describeError(error, clean, new Set());
   const serializers = {
     err,
     error: (value: unknown) => (types.isNativeError(value) ? err(value) : value),
     req: (request: Partial<FastifyRequest> | null) =>
-      typeof request?.url === 'string' ? { method: request.method, url: redactUrl(request.url, secretKeys) } : request,
-    headers: (value: unknown) => (typeof value === 'object' && value ? redactHeaders(value, secretKeys) : value),
+      typeof request?.url === 'string' ? { method: request.method, url: redactUrl(request.url, secrets) } : request,
+    headers: (value: unknown) => (typeof value === 'object' && value ? redactHeaders(value, secrets) : value),
     // pino takes an error's message for a line that has none, and Fastify's own warnings quote the URL.
     [(logger as { messageKey?: string }).messageKey ?? 'msg']: clean,
   };

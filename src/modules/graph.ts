@@ -1,9 +1,9 @@
 import type { Problems } from '../errors/problems';
 import { isRecord } from '../errors/rules';
-import type { Class } from './annotation';
-import { moduleDefinition } from './definition';
+import { Annotation, type Class } from './annotation';
 import { reportUndefined } from './messages';
-import { isClass, tokenName } from './token';
+import type { Provider } from './provider';
+import { isClass, tokenName, type Token } from './token';
 
 type Options = Readonly<Record<string, unknown>>;
 
@@ -146,4 +146,31 @@ function merge(declared: Options, configured: Options): Options {
 
 export function listOf(options: Options, key: string): readonly unknown[] {
   return (options[key] ?? []) as readonly unknown[];
+}
+
+/** The keys of a module that say what it holds. `Options` are the further keys that a configurable module may have. */
+export interface ModuleStructure<Options = unknown> {
+  /** Modules whose `exports` this one may inject. */
+  readonly imports?: readonly ModuleRef<Options>[];
+  /** Modules nested under this one's prefix and settings. This one may inject their `exports`. */
+  readonly children?: readonly ModuleRef<Options>[];
+  readonly controllers?: readonly Class[];
+  readonly providers?: readonly Provider[];
+  /** Tokens, providers and imported modules that importers may inject. */
+  readonly exports?: readonly (Token | Provider | ModuleRef<Options>)[];
+  /** Makes `exports` injectable in every module. */
+  readonly global?: boolean;
+}
+
+/** A module class, or a configurable module: the class with keys that add to those of its decorator. */
+export type ModuleRef<Options = unknown> = Class | ({ readonly module: Class } & ModuleStructure<Options> & Options);
+
+const definitions = new Annotation<object>();
+
+export function defineModule(type: Class, options: object): void {
+  definitions.add(type, undefined, options);
+}
+
+export function moduleDefinition(type: Class): object | undefined {
+  return definitions.nearest(type)[0];
 }

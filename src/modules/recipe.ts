@@ -3,7 +3,7 @@ import { isRecord } from '../errors/rules';
 import { suggest, unknownKeys } from '../errors/suggestions';
 import type { Class } from './annotation';
 import type { Need, Recipe } from './binding';
-import { moduleDefinition } from './definition';
+import { moduleDefinition } from './graph';
 import { injectables } from './inject';
 import { checkToken, reportUndefined } from './messages';
 import { constructorNeeds, NOTHING } from './parameters';

@@ -3,7 +3,7 @@ import { disposeAll, type Disposer, type LifeCycle } from './life-cycle';
 import { isThenable } from './promises';
 
 /** A request's instances, each at an index fixed at start-up. The first entry holds the disposers. */
-export type RequestScope = unknown[];
+type RequestScope = unknown[];
 
 /** The request that request-scoped instances belong to. */
 export interface ScopeHost {

@@ -4,18 +4,15 @@ import { Binding, type Need, type Recipe } from './binding';
 import type { ModuleGraph, ModuleNode } from './graph';
 import { LifeCycle } from './life-cycle';
 import { Linker } from './linker';
-import { Lookup } from './lookup';
+import { Lookup, Visibility } from './lookup';
 import { checkToken } from './messages';
 import { NOTHING } from './parameters';
 import type { Provider } from './provider';
 import { aliasRecipe, consumerRecipe } from './recipe';
 import { append, moduleNames, Registry } from './registry';
-import { Resolvers, type RequestScope, type Resolver, type ScopeHost } from './request-scope';
+import { Resolvers, type Resolver, type ScopeHost } from './request-scope';
 import { Singletons } from './singletons';
 import { tokenName, type Token } from './token';
-import { Visibility } from './visibility';
-
-export type { RequestScope, ScopeHost } from './request-scope';
 
 /** A provider as a route or a stage holds it. */
 export interface Dependency<T> {

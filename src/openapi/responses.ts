@@ -54,7 +54,7 @@ export function errorResponse(
   route: RouteEntry,
   schemas: Schemas,
   description: string,
-  headers?: Response['headers'],
+  headers?: OpenApiHeaders,
 ): Response {
   if (route.info.onError) return { description, headers };
   const schema = schemas.components.ref(PROBLEM, '', 'Problem', '', () => PROBLEM);
@@ -65,7 +65,7 @@ export function errorResponse(
 export function settingResponses(route: RouteEntry, request: Request, schemas: Schemas): Record<string, Response> {
   const { bodyLimit, errors, timeout } = route.info;
   const responses: Record<string, Response> = {};
-  const add = (status: number | string, description: string, headers?: Response['headers']): void => {
+  const add = (status: number | string, description: string, headers?: OpenApiHeaders): void => {
     responses[status] =
       Number(status) < 400 ? { description, headers } : errorResponse(route, schemas, description, headers);
   };

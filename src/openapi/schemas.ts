@@ -1,6 +1,6 @@
 import type { Problems } from '../errors/problems';
 import type { Class } from '../modules/annotation';
-import { undecoratedFields } from '../output/describe-shape';
+import { undecoratedFields } from '../output/returns';
 import { holdsFields } from '../validation/binder/plan';
 import { isReadOnly } from '../validation/binder/planner';
 import { describeClass, initialValues } from '../validation/model/describe-class';

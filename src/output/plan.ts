@@ -7,12 +7,11 @@ import type { Planning } from '../routing/feature';
 import type { Present } from '../routing/handler-step';
 import { writtenOn, type RouteEntry } from '../routing/route-entry';
 import { declaredResponses, eventRoutes, templates } from './decorators';
-import { Shapes } from './describe-shape';
 import { findTransformers, withoutExcluded } from './exclusions';
 import { toJson } from './json';
 import { recordWriter } from './json-writer';
 import { NEGOTIATED, offersOf, varyByAccept, type Offer } from './negotiation';
-import { planReturns, type AllowList } from './returns';
+import { planReturns, Shapes, type AllowList } from './returns';
 import { planEvents } from './server-sent-events';
 import { planView } from './views';
 

@@ -62,7 +62,7 @@ function answer(ctx: RequestContext, thrown: unknown): void | Promise<void> {
     held.fail();
     before = held.snapshot();
     prepare(ctx, error);
-    if (onError !== false) return answerWith(onError, ctx, error, before);
+    if (onError !== false) return answerBy(onError, ctx, error, before);
     describe(ctx, error);
   } catch (failure) {
     if (before !== undefined) held.restore(before);
@@ -70,12 +70,7 @@ function answer(ctx: RequestContext, thrown: unknown): void | Promise<void> {
   }
 }
 
-async function answerWith(
-  onError: ErrorHandler,
-  ctx: RequestContext,
-  error: HttpError,
-  before: Snapshot,
-): Promise<void> {
+async function answerBy(onError: ErrorHandler, ctx: RequestContext, error: HttpError, before: Snapshot): Promise<void> {
   const { held } = ctx.response;
   try {
     const body = await onError(error, ctx);

@@ -16,7 +16,6 @@ export function connectionClosed(reply: FastifyReply): boolean {
 /** How a request is cut short and how it ends. Only a request that asks about either has one. */
 export class Lifetime {
   reason: HttpError | undefined;
-  readonly #app: AppState;
   #controller: AbortController | undefined;
   // Copied on each addition: V8 would move a slow request's `[]` to the old generation, and the request with it.
   #onAbort: readonly ((reason: HttpError) => void)[] = NONE;
@@ -24,8 +23,11 @@ export class Lifetime {
   #closed: boolean;
   #answered: boolean;
 
-  constructor(app: AppState, reply: FastifyReply, answered: boolean) {
-    this.#app = app;
+  constructor(
+    private readonly app: AppState,
+    reply: FastifyReply,
+    answered: boolean,
+  ) {
     this.#answered = answered;
     this.#closed = connectionClosed(reply) || (answered && reply.raw.writableEnded);
     if (this.#closed) {
@@ -85,7 +87,7 @@ export class Lifetime {
     if (!this.#closed || !this.#answered || this.#onEnd.length === 0) return;
     const cleanups = this.#onEnd.toReversed();
     this.#onEnd = NONE;
-    this.#app.background(this.#cleanUp(cleanups), 'cleaning up after a request');
+    this.app.background(this.#cleanUp(cleanups), 'cleaning up after a request');
   }
 
   async #cleanUp(cleanups: (() => unknown)[]): Promise<void> {
@@ -94,7 +96,7 @@ export class Lifetime {
         const result = cleanup();
         if (isThenable(result)) await result;
       } catch (err) {
-        this.#app.log.error({ err }, 'cleaning up after a request failed');
+        this.app.log.error({ err }, 'cleaning up after a request failed');
       }
     }
   }

@@ -35,9 +35,6 @@ export class StateKey<T> {
 
 /** The `Context` behind the public type, with what the built-in stages share. Whatever costs anything is lazy. */
 export class RequestContext implements Context, Exchange, ScopeHost {
-  readonly request: FastifyRequest;
-  readonly reply: FastifyReply;
-  readonly runtime: RouteRuntime;
   readonly outcome: Outcome<RequestContext>;
   readonly response: ResponseBuffer;
   user: unknown = undefined;
@@ -53,10 +50,12 @@ export class RequestContext implements Context, Exchange, ScopeHost {
   #lifetime: Lifetime | undefined;
   #answered = false;
 
-  constructor(request: FastifyRequest, reply: FastifyReply, runtime: RouteRuntime, flushed = false) {
-    this.request = request;
-    this.reply = reply;
-    this.runtime = runtime;
+  constructor(
+    readonly request: FastifyRequest,
+    readonly reply: FastifyReply,
+    readonly runtime: RouteRuntime,
+    flushed = false,
+  ) {
     this.outcome = new Outcome(flushed);
     this.response = new ResponseBuffer(this);
   }

@@ -1,7 +1,6 @@
 import type { Problems } from '../errors/problems';
 import { checkFields, isRecord } from '../errors/rules';
-import { openApiHeader, type Feature, type Planning, type RouteStages } from '../routing/feature';
-import type { RouteEntry } from '../routing/route-entry';
+import { openApiHeader, type Feature, type Planning, type RoutePlanner, type RouteStages } from '../routing/feature';
 import { inEffect, type Declared } from '../routing/settings';
 import { RATE_LIMIT_FIELDS, writtenLimits, type RateLimitOptions } from './settings';
 import { rateLimiting } from './stage';
@@ -26,7 +25,7 @@ export const rateLimits: Feature = {
 };
 
 /** Routes under one declaration get the same stage. */
-function planRateLimits({ problems, wiring }: Planning): (route: RouteEntry) => RouteStages | undefined {
+function planRateLimits({ problems, wiring }: Planning): RoutePlanner {
   const store = wiring.appWide(RateLimitStore, { provide: RateLimitStore, useValue: new MemoryRateLimitStore() });
   const stages = new Map<object, RouteStages | undefined>();
   const buckets = new Buckets(problems);

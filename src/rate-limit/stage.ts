@@ -1,10 +1,12 @@
+import { hash } from 'node:crypto';
 import { ServiceUnavailableError, TooManyRequestsError } from '../errors/statuses';
+import { isThenable } from '../modules/promises';
 import type { Dependency } from '../modules/wiring';
+import type { Context } from '../pipeline/context';
 import { rareWarning } from '../pipeline/logger';
 import type { RequestContext } from '../pipeline/request-context';
 import { andThen, attempt, type Stage, type Step } from '../pipeline/stage';
 import { kindOf } from '../response/body';
-import { clientKey } from './client-key';
 import type { RateLimitOptions } from './settings';
 import type { RateLimitResult, RateLimitRule, RateLimitStore } from './store';
 
@@ -75,4 +77,61 @@ function refuse(
 
 function seconds(milliseconds: number): string {
   return String(Math.max(1, Math.ceil(milliseconds / 1000)));
+}
+
+const ID_FIELDS = ['id', 'sub', '_id', 'userId', 'username', 'email', 'name'];
+
+/** The function that tells whose budget a request spends. Each kind of key has its own mark, so none can pose as another. */
+function clientKey(by: RateLimitOptions['by'] = 'ip'): (ctx: Context) => string | Promise<string> {
+  if (by === 'ip') return addressKey;
+  if (by === 'user') {
+    const warn = rareWarning(`the rate limit counts by address, as the user has none of: ${ID_FIELDS.join(', ')}`);
+    return (ctx) => {
+      const id = idOf(ctx.user);
+      if (id === undefined && ctx.user) warn(ctx);
+      return named('user', id, ctx);
+    };
+  }
+  return (ctx) => {
+    const key = by(ctx);
+    if (!isThenable(key)) return named('key', textOf(key), ctx);
+    return Promise.resolve(key).then((arrived) => named('key', textOf(arrived), ctx));
+  };
+}
+
+/** A name may be a credential, or as long as a header, so the store gets its digest. */
+function named(kind: string, name: string | undefined, ctx: Context): string {
+  return name === undefined ? addressKey(ctx) : `${kind}:${hash('sha256', name, 'base64url')}`;
+}
+
+function addressKey({ ip }: Context): string {
+  return `ip:${ip.includes(':') ? networkOf(ip) : ip}`;
+}
+
+/** One subscriber holds a whole IPv6 /64. */
+function networkOf(address: string): string {
+  // The URL parser gives one spelling for each address, with a dotted tail as two groups.
+  const canonical = new URL(`http://[${address.replace(/%.*/, '')}]`).hostname.slice(1, -1);
+  const [head = [], tail = []] = canonical.split('::').map((half) => (half === '' ? [] : half.split(':')));
+  const groups = [...head, ...Array<string>(8 - head.length - tail.length).fill('0'), ...tail];
+  const network = groups.slice(0, 4).join(':');
+  // These two hold IPv4 clients, mapped or translated, and each of them is someone else.
+  return network === '0:0:0:0' || network === '64:ff9b:0:0' ? canonical : `${network}::/64`;
+}
+
+function idOf(user: unknown): string | undefined {
+  if (typeof user !== 'object' || user === null) return textOf(user);
+  for (const field of ID_FIELDS) {
+    const id = textOf(Reflect.get(user, field));
+    if (id !== undefined) return id;
+  }
+  return undefined;
+}
+
+function textOf(value: unknown): string | undefined {
+  if (typeof value === 'number' || typeof value === 'bigint') return String(value);
+  if (Buffer.isBuffer(value)) return value.toString('hex');
+  // An id may be an object with a text form of its own, as MongoDB's are.
+  const text = typeof value === 'object' ? (value as { toString?: () => unknown } | null)?.toString?.() : value;
+  return typeof text === 'string' && text !== '' && text !== '[object Object]' ? text : undefined;
 }

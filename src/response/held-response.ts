@@ -94,9 +94,8 @@ export class HeldResponse {
     if (this.#chunks === undefined) {
       const before = this.read();
       if (this.kind !== 'none' && this.kind !== 'text') {
-        throw new Error(
-          'The response already has a value as its body, so write() cannot add to it. Set `body` instead.',
-        );
+        const fix = 'Set `body` instead.';
+        throw new Error(`The response already has a value as its body, so write() cannot add to it. ${fix}`);
       }
       this.replace(undefined);
       this.#chunks = typeof before === 'string' ? [Buffer.from(before)] : [];

@@ -138,8 +138,6 @@ export class Outcome<Successor = unknown> {
   }
 
   #illegal(move: string): Error {
-    return new Error(
-      `Holdfast cannot '${move}' a response that is ${this.#response}, with ${this.#transaction} as the state of its transaction.`,
-    );
+    return new Error(`'${move}' is no move of the outcome ${this.#response}/${this.#transaction}.`);
   }
 }

@@ -161,13 +161,8 @@ export class ResponseBuffer {
 /** A `write()` went past the route's `bufferLimit`. */
 export class BufferFullError extends HttpError {
   constructor(limit: number) {
-    super(
-      500,
-      `The response is larger than the buffer's ${limit} bytes. Raise bufferLimit, flush, or return a stream.`,
-      {
-        code: 'BUFFER_FULL',
-      },
-    );
+    const fix = 'Raise bufferLimit, flush, or return a stream.';
+    super(500, `The response is larger than the buffer's ${limit} bytes. ${fix}`, { code: 'BUFFER_FULL' });
   }
 }
 

@@ -8,16 +8,18 @@ import { allowsBody, currentHeaders, sendHead, type Head } from './headers';
 export class StreamWriter {
   /** The bytes written so far. */
   size = 0;
-  readonly #exchange: Exchange;
   readonly #sink = new PassThrough().on('error', ignore);
   readonly #silent: boolean;
   readonly #declared: number | undefined;
   #drained: Promise<void> | undefined;
   #fail: ((reason: Error) => void) | undefined;
 
-  constructor(exchange: Exchange, head: Head, type: string | undefined) {
+  constructor(
+    private readonly exchange: Exchange,
+    head: Head,
+    type: string | undefined,
+  ) {
     const { reply } = exchange;
-    this.#exchange = exchange;
     this.#silent = exchange.method === 'HEAD' || !allowsBody(head.status);
     const length = currentHeaders(head.journal).get('content-length');
     this.#declared = length === undefined ? undefined : Number(length);
@@ -44,7 +46,7 @@ export class StreamWriter {
 
   /** Resolves when the socket can take more, and rejects when the request is cut short. */
   drained(): Promise<void> {
-    const { aborted } = this.#exchange;
+    const { aborted } = this.exchange;
     if (aborted !== undefined) return Promise.reject(aborted);
     if (!this.#sink.writableNeedDrain) return Promise.resolve();
     return (this.#drained ??= new Promise((resolve, reject) => {
@@ -63,8 +65,8 @@ export class StreamWriter {
   }
 
   #sendHeaders(): void {
-    const { raw } = this.#exchange.reply;
-    if (!raw.headersSent && this.#exchange.aborted === undefined) raw.flushHeaders();
+    const { raw } = this.exchange.reply;
+    if (!raw.headersSent && this.exchange.aborted === undefined) raw.flushHeaders();
   }
 }
 

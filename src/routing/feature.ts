@@ -12,9 +12,11 @@ import type { SettingRules } from './settings';
 export interface Feature {
   readonly settings?: SettingRules;
   /** Runs once for each app, and gives the function that plans each of its routes. */
-  plan(planning: Planning): (route: RouteEntry) => RouteStages | undefined;
+  plan(planning: Planning): RoutePlanner;
   openapi?(route: RouteInfo): OpenApiPart | undefined;
 }
+
+export type RoutePlanner = (route: RouteEntry) => RouteStages | undefined;
 
 /** What a feature adds to one route. Stages in the same place run in the order of their features. */
 export interface RouteStages {

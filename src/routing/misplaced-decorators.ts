@@ -1,4 +1,3 @@
-import type { Problems } from '../errors/problems';
 import { lineage, type Annotation, type Class, type Member } from '../modules/annotation';
 import type { ModuleGraph } from '../modules/graph';
 import { fixedHeaders, redirects, routeDeclarations, signedRoutes, statusCodes } from './controller';
@@ -13,11 +12,7 @@ const FOR_ROUTES: readonly (readonly [string, Annotation<unknown>])[] = [
 const ANNOTATIONS = [writtenSettings, ...FOR_ROUTES.map(([, annotation]) => annotation)];
 
 /** Refuses a decorator that stands where no route reads it: its author believes that `@Auth()` protects something. */
-export function refuseMisplacedDecorators(
-  { modules }: ModuleGraph,
-  { rules, keys }: Settings,
-  problems: Problems,
-): void {
+export function refuseMisplacedDecorators({ modules }: ModuleGraph, { rules, keys, problems }: Settings): void {
   const onProviders = keys.filter((key) => rules[key].onProviders !== undefined);
   const allowed = onProviders.map((key) => rules[key].onProviders).join(' or ');
   const refuse = (type: Class, member: Member | undefined, found: readonly string[], fix: string): void => {

@@ -1,4 +1,3 @@
-import type { Problems } from '../errors/problems';
 import type { ModuleGraph, ModuleNode } from '../modules/graph';
 import type { Settings } from './settings';
 
@@ -6,10 +5,10 @@ import type { Settings } from './settings';
 type Placement = readonly ModuleNode[];
 
 /** Every place where a module's routes are served. A child has one under each parent, an import one under the root. */
-export function placements({ root, modules }: ModuleGraph, settings: Settings, problems: Problems): Placement[] {
+export function placements({ root, modules }: ModuleGraph, settings: Settings): Placement[] {
   const children = new Set(modules.flatMap((module) => module.children));
   const imported = modules.filter((module) => module !== root && !children.has(module));
-  refuseAmbiguous(root, imported, settings, problems);
+  refuseAmbiguous(root, imported, settings);
   return [...under([root], root), ...imported.flatMap((module) => under([root, module], module))];
 }
 
@@ -18,12 +17,7 @@ function under(placement: Placement, module: ModuleNode): Placement[] {
 }
 
 /** Refuses routes whose author may believe that they inherit from the module that imports them. */
-function refuseAmbiguous(
-  root: ModuleNode,
-  imported: readonly ModuleNode[],
-  settings: Settings,
-  problems: Problems,
-): void {
+function refuseAmbiguous(root: ModuleNode, imported: readonly ModuleNode[], settings: Settings): void {
   const plain = new Set<ModuleNode>();
   const behind = new Map<ModuleNode, ModuleNode>();
   const visit = (module: ModuleNode, owner: ModuleNode | undefined): void => {
@@ -37,7 +31,7 @@ function refuseAmbiguous(
   for (const module of imported) {
     const owner = behind.get(module);
     if (owner === undefined || plain.has(module) || !hasRoutes(module)) continue;
-    problems.add(
+    settings.problems.add(
       'AMBIGUOUS_NESTING',
       module.name,
       `it has routes and is only imported under ${owner.name}, whose prefix and settings an import does not inherit.`,

@@ -1,6 +1,6 @@
 import type { RequestListener } from 'node:http';
 import type { Class } from '../modules/annotation';
-import { defineModule, type ModuleStructure } from '../modules/definition';
+import { defineModule, type ModuleStructure } from '../modules/graph';
 import type { Context } from '../pipeline/context';
 import type { RouteSettings } from '../pipeline/settings';
 import type { Urls } from './urls';

@@ -18,35 +18,27 @@ interface RouteTable {
 }
 
 /** Reads every route of the graph. It constructs nothing. */
-export function buildRouteTable(
-  graph: ModuleGraph,
-  matching: Matching,
-  settings: Settings,
-  problems: Problems,
-): RouteTable {
+export function buildRouteTable(graph: ModuleGraph, matching: Matching, settings: Settings): RouteTable {
+  const { problems } = settings;
   const scanned = new Map<ModuleNode, ScannedModule>();
   const scan = (module: ModuleNode): ScannedModule => {
-    const found = scanned.get(module) ?? scanModule(module, settings, problems);
+    const found = scanned.get(module) ?? scanModule(module, settings);
     scanned.set(module, found);
     return found;
   };
-  const entries = placements(graph, settings, problems).flatMap((placement) => {
+  const entries = placements(graph, settings).flatMap((placement) => {
     const parents = placement.map(scan);
-    return parents.at(-1)?.routes.flatMap((route) => place(route, parents, settings, problems)) ?? [];
+    return parents.at(-1)?.routes.flatMap((route) => place(route, parents, settings)) ?? [];
   });
-  refuseMisplacedDecorators(graph, settings, problems);
+  refuseMisplacedDecorators(graph, settings);
   refuseConflicts(entries, matching, problems);
   refuseSharedNames(entries, problems);
   const declared = scan(graph.root).declared.filter(({ rule }) => rule.forUnmatched);
   return { entries, unmatched: unmatchedEntry(graph.root, declared, settings) };
 }
 
-function place(
-  route: FoundRoute,
-  parents: readonly ScannedModule[],
-  settings: Settings,
-  problems: Problems,
-): RouteEntry[] {
+function place(route: FoundRoute, parents: readonly ScannedModule[], settings: Settings): RouteEntry[] {
+  const { problems } = settings;
   const { kind, where } = route;
   const prefixes = [...parents.map(({ prefix }) => prefix), route.prefix];
   const path = kind === 'mount' ? joinPath([...prefixes, route.path], '') : joinPath(prefixes, route.path);

@@ -30,7 +30,8 @@ const STRUCTURE = ['module', 'imports', 'children', 'controllers', 'providers', 
 const MODULE_KEYS = [...STRUCTURE, 'routes', 'mounts', 'prefix', 'namePrefix'];
 const LISTED_KEYS = { route: ['method', 'path', 'name', 'handler'], mount: ['path', 'name', 'handler', 'buffer'] };
 
-export function scanModule(module: ModuleNode, settings: Settings, problems: Problems): ScannedModule {
+export function scanModule(module: ModuleNode, settings: Settings): ScannedModule {
+  const { problems } = settings;
   const { name, options } = module;
   problems.addAll(unknownKeys('INVALID_MODULE', name, options, [...MODULE_KEYS, ...settings.keys]));
   return {
@@ -38,14 +39,15 @@ export function scanModule(module: ModuleNode, settings: Settings, problems: Pro
     namePrefix: text(options.namePrefix, 'namePrefix', name, problems) ?? '',
     declared: settings.inKeys(options, module, name),
     routes: [
-      ...module.controllers.flatMap((type) => scanController(type, module, settings, problems)),
-      ...scanList('route', module, settings, problems),
-      ...scanList('mount', module, settings, problems),
+      ...module.controllers.flatMap((type) => scanController(type, module, settings)),
+      ...scanList('route', module, settings),
+      ...scanList('mount', module, settings),
     ],
   };
 }
 
-function scanController(type: Class, module: ModuleNode, settings: Settings, problems: Problems): FoundRoute[] {
+function scanController(type: Class, module: ModuleNode, settings: Settings): FoundRoute[] {
+  const { problems } = settings;
   const prefixes = controllerPrefixes.nearest(type);
   if (prefixes.length === 0) {
     const cause = `it is among the controllers of ${module.name} but has no @Controller().`;
@@ -85,7 +87,8 @@ function isRoute(type: Class, member: Member, where: string, problems: Problems)
   return false;
 }
 
-function scanList(kind: 'route' | 'mount', module: ModuleNode, settings: Settings, problems: Problems): FoundRoute[] {
+function scanList(kind: 'route' | 'mount', module: ModuleNode, settings: Settings): FoundRoute[] {
+  const { problems } = settings;
   return [module.options[`${kind}s`] ?? []].flat().flatMap((listed: unknown, index) => {
     const where = `${module.name}.${kind}s[${index}]`;
     const given = (listed ?? {}) as Readonly<Record<string, unknown>>;

@@ -1,7 +1,10 @@
 import { inspect } from 'node:util';
+import { isErrorStatus } from '../errors/http-error';
 import type { Problems } from '../errors/problems';
+import { isRecord, MAX_TIMER } from '../errors/rules';
 import { Annotation, lineage, needsNew, type Class, type Member } from '../modules/annotation';
 import type { ModuleNode } from '../modules/graph';
+import { isClass } from '../modules/token';
 import type { ResolvedSettings, RouteSettings } from '../pipeline/settings';
 import { recording, type RouteDecorator } from './controller';
 
@@ -39,6 +42,51 @@ export function isCallable(value: unknown): boolean {
   return typeof value === 'function' && !needsNew(value);
 }
 
+const isSize = (value: unknown): boolean => value === Infinity || (Number.isInteger(value) && (value as number) >= 0);
+const isMapping = (value: unknown): boolean => Array.isArray(value) && isClass(value[0]) && isErrorStatus(value[1]);
+const isCodec = (value: unknown): boolean =>
+  isRecord(value) &&
+  Array.isArray(value.mediaTypes) &&
+  value.mediaTypes.length > 0 &&
+  [value.decode, value.encode].some((method) => typeof method === 'function');
+
+/** The settings that belong to no feature. */
+const CORE_SETTINGS: SettingRules = {
+  interceptors: { expected: 'a list of interceptors', accepts: Array.isArray, ...ADDS_UP, forUnmatched: true },
+  errors: {
+    expected: 'a list of [ErrorClass, status from 400 to 599] pairs',
+    accepts: (value) => Array.isArray(value) && value.every(isMapping),
+    ...ADDS_UP,
+    forUnmatched: true,
+  },
+  onError: { expected: 'a function', accepts: isCallable, default: false, forUnmatched: true },
+  timeout: {
+    expected: `a number of milliseconds from 1 to ${MAX_TIMER}`,
+    accepts: (value) => typeof value === 'number' && value >= 1 && value <= MAX_TIMER,
+    default: false,
+    forUnmatched: true,
+  },
+  bodyLimit: { expected: 'a whole number of bytes', accepts: isSize, default: 2 ** 20, forUnmatched: true },
+  bufferLimit: { expected: 'a whole number of bytes', accepts: isSize, default: 16 * 2 ** 20, forUnmatched: true },
+  unknownFields: {
+    expected: "'reject' or 'strip'",
+    accepts: (it) => it === 'reject' || it === 'strip',
+    default: 'reject',
+  },
+  codecs: {
+    expected: 'one or more codecs, such as json()',
+    accepts: (value) => Array.isArray(value) && value.length > 0 && value.every(isCodec),
+    default: false,
+  },
+  meta: {
+    expected: 'an object',
+    accepts: isRecord,
+    default: Object.freeze({}),
+    combine: (values) => Object.assign({}, ...values) as Record<string, unknown>,
+    forUnmatched: true,
+  },
+};
+
 /** A setting as it was written in one place. Routes that inherit it share this very object. */
 export interface Declared {
   readonly key: SettingKey;
@@ -63,17 +111,17 @@ export function inEffect(declared: readonly Declared[], key: SettingKey): Declar
   return counting[0]?.rule.combine === undefined ? counting.slice(-1) : counting;
 }
 
-/** Reads, checks and inherits the settings of one app. */
+/** Reads, checks and inherits the settings of one app. It reports to the app's `problems`. */
 export class Settings {
   readonly rules: Readonly<Record<SettingKey, SettingRule>>;
   readonly keys: readonly SettingKey[];
   readonly #defaults: ResolvedSettings;
 
   constructor(
-    rules: readonly (SettingRules | undefined)[],
-    private readonly problems: Problems,
+    features: readonly { readonly settings?: SettingRules }[],
+    readonly problems: Problems,
   ) {
-    this.rules = Object.assign({}, ...rules) as Settings['rules'];
+    this.rules = Object.assign({}, CORE_SETTINGS, ...features.map(({ settings }) => settings)) as Settings['rules'];
     this.keys = Object.keys(this.rules) as SettingKey[];
     this.#defaults = Object.fromEntries(this.keys.map((key) => [key, this.rules[key].default])) as never;
   }

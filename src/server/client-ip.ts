@@ -4,6 +4,7 @@ import type { TLSSocket } from 'node:tls';
 import type { Problems } from '../errors/problems';
 import { isHttpName } from '../errors/rules';
 import { unknownKeys } from '../errors/suggestions';
+import type { ClientAddress } from '../pipeline/app-state';
 
 /**
  * Which proxies may name the client.
@@ -16,11 +17,6 @@ export interface ClientIpOptions {
   readonly trustedProxies?: readonly string[] | undefined;
   /** The header that the proxies write. The default is `x-forwarded-for`. */
   readonly header?: string | undefined;
-}
-
-export interface ClientAddress {
-  readonly ip: (request: IncomingMessage) => string;
-  readonly secure: (request: IncomingMessage) => boolean;
 }
 
 type Trust = (address: string, hop: number) => boolean;

@@ -145,11 +145,7 @@ function requestSize({ raw, method }: TrackedRequest): number | undefined {
   return arrived || length === '0' ? sizeOf(length) : undefined;
 }
 
-function responseSize(
-  request: TrackedRequest,
-  reply: FastifyReply,
-  ctx: RequestContext | undefined,
-): number | undefined {
+function responseSize(request: TrackedRequest, reply: FastifyReply, ctx?: RequestContext): number | undefined {
   if (request.method === 'HEAD' || !allowsBody(reply.raw.statusCode)) return 0;
   const length = reply.getHeader('content-length');
   if (length !== undefined) return sizeOf(length);

@@ -228,11 +228,8 @@ export class Attempt {
         try {
           await hook.run();
         } catch (error) {
-          this.host.logError(
-            error,
-            `An ${hook.on === 'committed' ? 'afterCommit' : 'afterRollback'} hook failed`,
-            this.ctx,
-          );
+          const name = hook.on === 'committed' ? 'afterCommit' : 'afterRollback';
+          this.host.logError(error, `An ${name} hook failed`, this.ctx);
         }
       }
       this.host.ended(this, outcome);

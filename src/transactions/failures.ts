@@ -1,6 +1,7 @@
 import { HttpError } from '../errors/http-error';
 import { messageOf } from '../errors/status-of';
 import { ConflictError, InternalServerError, ServiceUnavailableError } from '../errors/statuses';
+import type { Attempt } from './attempt';
 
 const UNKNOWN = 'COMMIT_OUTCOME_UNKNOWN';
 /** PostgreSQL's two, then MySQL's, MariaDB's under snapshot isolation, SQLite's and Prisma's. */
@@ -51,12 +52,12 @@ export function leavesOutcomeUnknown(error: unknown): boolean {
 }
 
 /** Whether a rollback from outside explains the error: it cancels the running statement, and refuses later ones. */
-export function followsFromAbort(error: unknown): boolean {
+function followsFromAbort(error: unknown): boolean {
   return codesOf(error).some((code) => CUT_SHORT.test(code)) || mentions(error, LOST_MESSAGE);
 }
 
 /** Whether PostgreSQL refused a statement only because an earlier one had failed. */
-export function followsFromCaughtError(error: unknown): boolean {
+function followsFromCaughtError(error: unknown): boolean {
   return !(error instanceof HttpError) && codesOf(error).includes('25P02');
 }
 
@@ -109,7 +110,22 @@ export function timedOut(timeout: number): HttpError {
   return new ServiceUnavailableError(`The transaction took more than ${timeout} ms.`, { code: 'TRANSACTION_TIMEOUT' });
 }
 
-export function conflicted(cause: unknown): HttpError {
+function conflicted(cause: unknown): HttpError {
   const message = 'The request collided with another one, and nothing was stored. Try again.';
   return new ConflictError(message, { code: 'TRANSACTION_CONFLICT', cause });
+}
+
+const FIRST_PAUSE = 10;
+const LONGEST_PAUSE = 500;
+
+/** Resolves after a jittered pause when the failed attempt (counted from 0) earns another. Else it throws the answer. */
+export async function pauseOrThrow(thrown: unknown, attempt: Attempt, retried: number): Promise<void> {
+  const error = attempt.loans?.reduce((so, loan) => loan.explain(so), thrown) ?? thrown;
+  if (attempt.aborted !== undefined) throw followsFromAbort(error) ? attempt.aborted.reason : error;
+  if (!isConflict(error)) throw followsFromCaughtError(error) ? spoilt(error) : error;
+  if (retried >= (attempt.options.retries ?? 0) || !attempt.repeatable) {
+    throw error instanceof HttpError && error.status < 500 ? error : conflicted(error);
+  }
+  const pause = Math.random() * Math.min(LONGEST_PAUSE, FIRST_PAUSE * 2 ** retried);
+  await new Promise((resolve) => setTimeout(resolve, pause));
 }

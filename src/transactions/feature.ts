@@ -1,7 +1,6 @@
 import { StateKey } from '../pipeline/request-context';
 import type { Stage } from '../pipeline/stage';
-import type { Feature, Planning, RouteStages } from '../routing/feature';
-import type { RouteEntry } from '../routing/route-entry';
+import type { Feature, Planning, RoutePlanner } from '../routing/feature';
 import { inEffect } from '../routing/settings';
 import { Factories } from './factories';
 import { TransactionManager } from './manager';
@@ -20,13 +19,10 @@ export const transactions: Feature = {
 };
 
 const TRANSACTION = new StateKey<RouteTransaction>();
-
-const begin: Stage = {
-  intercept: (ctx, next) => ctx.stateOf(TRANSACTION)?.begin(next) ?? next(ctx),
-};
+const begin: Stage = { intercept: (ctx, next) => ctx.stateOf(TRANSACTION)?.begin(next) ?? next(ctx) };
 
 /** Sets an app up for transactions, and gives the function that plans each route's. */
-function planTransactions(planning: Planning): (route: RouteEntry) => RouteStages | undefined {
+function planTransactions(planning: Planning): RoutePlanner {
   const { app, wiring } = planning;
   const factories = new Factories(planning);
   const manager = new TransactionManager(app, factories);

@@ -1,19 +1,10 @@
-import { HttpError } from '../errors/http-error';
 import type { Token } from '../modules/token';
 import { InFlight, shuttingDown, type AppState } from '../pipeline/app-state';
 import type { Context } from '../pipeline/context';
 import { abortOf, Attempt, Unit, type Hook, type Host, type Result } from './attempt';
 import type { Factories } from './factories';
 import type { TransactionFactory } from './factory';
-import {
-  conflicted,
-  finished,
-  followsFromAbort,
-  followsFromCaughtError,
-  isConflict,
-  oneConnection,
-  spoilt,
-} from './failures';
+import { finished, oneConnection, pauseOrThrow } from './failures';
 import { runInner, takeHandle } from './inner-units';
 import { calledFrom, Outside, runIn, scopes } from './scope';
 import type { TransactionOptions } from './settings';
@@ -155,19 +146,4 @@ function unitOn(factory: TransactionFactory, innermost: Unit | undefined): Unit 
 function holdsOnlyConnection(factory: TransactionFactory): boolean {
   if (factory.singleConnection !== true) return false;
   return calledFrom(scopes.getStore(), ({ attempt }) => attempt.factory === factory && attempt.state === 'open');
-}
-
-const FIRST_PAUSE = 10;
-const LONGEST_PAUSE = 500;
-
-/** Resolves after a jittered pause when the failed attempt (counted from 0) earns another. Else it throws the answer. */
-export async function pauseOrThrow(thrown: unknown, attempt: Attempt, retried: number): Promise<void> {
-  const error = attempt.loans?.reduce((so, loan) => loan.explain(so), thrown) ?? thrown;
-  if (attempt.aborted !== undefined) throw followsFromAbort(error) ? attempt.aborted.reason : error;
-  if (!isConflict(error)) throw followsFromCaughtError(error) ? spoilt(error) : error;
-  if (retried >= (attempt.options.retries ?? 0) || !attempt.repeatable) {
-    throw error instanceof HttpError && error.status < 500 ? error : conflicted(error);
-  }
-  const pause = Math.random() * Math.min(LONGEST_PAUSE, FIRST_PAUSE * 2 ** retried);
-  await new Promise((resolve) => setTimeout(resolve, pause));
 }

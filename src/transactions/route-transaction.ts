@@ -5,9 +5,9 @@ import type { RequestContext } from '../pipeline/request-context';
 import type { Step } from '../pipeline/stage';
 import { Attempt, Unit } from './attempt';
 import type { Transaction } from './factory';
-import { leavesOutcomeUnknown, rolledBack } from './failures';
+import { leavesOutcomeUnknown, pauseOrThrow, rolledBack } from './failures';
 import { forgetSince, takeHandle } from './inner-units';
-import { pauseOrThrow, type TransactionManager } from './manager';
+import type { TransactionManager } from './manager';
 import { scopes, Subtransaction } from './scope';
 import type { TransactionOptions } from './settings';
 
@@ -90,10 +90,8 @@ export class RouteTransaction {
           await unit.attempt.rollback();
           return;
         }
-        if (unit.attempt.state === 'open') {
-          ctx.outcome.moveTransaction('commit');
-          sent = true;
-        }
+        if (unit.attempt.state === 'open') ctx.outcome.moveTransaction('commit');
+        sent = unit.attempt.state === 'open';
         await unit.attempt.commit();
         if (sent) ctx.outcome.moveTransaction('confirm');
         return;

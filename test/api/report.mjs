@@ -1,6 +1,6 @@
 // Writes the public surface of each entry point, from the built declarations, to test/api/NAME.api.md.
 // With --check it writes nothing, and fails on a difference. Either way it fails on an `any`.
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { spawnSync } from 'node:child_process';
 import { join, posix, relative, resolve } from 'node:path';
 import ts from 'typescript';
@@ -12,9 +12,10 @@ const entries = Object.entries(exports)
   .filter(([, target]) => target.types)
   .map(([path, target]) => ({ name: posix.join('holdfast', path), file: join(root, target.types) }));
 
+const options = { module: ts.ModuleKind.Node16, target: ts.ScriptTarget.ES2022, types: ['node'], strict: true };
 const program = ts.createProgram(
   entries.map(({ file }) => file),
-  { module: ts.ModuleKind.Node16, target: ts.ScriptTarget.ES2022, types: ['node'], strict: true },
+  options,
 );
 const checker = program.getTypeChecker();
 const printer = ts.createPrinter({ removeComments: true });
@@ -102,6 +103,22 @@ for (const { name, members } of surfaces) {
     failures.add(`The API of ${name} has changed. If that is meant, run \`npm run api\` and commit the result.`);
   }
   console.log(`${name}: ${members.length} exports`);
+}
+
+// A feature adds its settings and events by `declare module`, which counts only where the compiler reads that file.
+const dist = join(root, 'dist');
+const additions = readdirSync(dist, { recursive: true })
+  .filter((name) => name.endsWith('.d.ts'))
+  .map((name) => join(dist, name))
+  .filter((path) => /^declare module '\./m.test(readFileSync(path, 'utf8')));
+for (const { name, file } of entries) {
+  const alone = ts.createProgram([file], { ...options, types: [], noLib: true }, undefined, program);
+  if (!alone.getSourceFile(join(dist, 'pipeline/settings.d.ts'))) continue;
+  for (const path of additions.filter((one) => !alone.getSourceFile(one))) {
+    const fix =
+      "Export something of that file from the main entry point, and reach that by export type {} from '../index'.";
+    failures.add(`A program that imports only ${name} misses what ${relative(root, path)} adds. ${fix}`);
+  }
 }
 
 for (const failure of failures) console.error(failure);

@@ -1,8 +1,8 @@
 import { Injectable } from 'holdfast';
 import { Problems } from '../../src/errors/problems';
-import { defineModule, type ModuleStructure } from '../../src/modules/definition';
-import { loadModules } from '../../src/modules/graph';
-import { Wiring, type ScopeHost, type WiringOptions } from '../../src/modules/wiring';
+import { defineModule, loadModules, type ModuleStructure } from '../../src/modules/graph';
+import type { ScopeHost } from '../../src/modules/request-scope';
+import { Wiring, type WiringOptions } from '../../src/modules/wiring';
 
 // What the app relies on and a response cannot show: promises made, clean-ups registered, the order of registration.
 

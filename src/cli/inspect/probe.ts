@@ -31,17 +31,8 @@ async function answer({ file, exportName, openapi }: Question): Promise<Answer> 
   return { value: { routes: routes.map(summarise), warnings } satisfies Inspection };
 }
 
-function summarise({
-  kind,
-  method,
-  path,
-  name,
-  params,
-  handler,
-  auth,
-  transaction,
-  chain,
-}: RouteSummary): RouteSummary {
+function summarise(route: RouteSummary): RouteSummary {
+  const { kind, method, path, name, params, handler, auth, transaction, chain } = route;
   const plainOptions =
     transaction && Object.entries(transaction).filter(([key]) => !['factory', 'extra'].includes(key));
   return {

@@ -1,11 +1,21 @@
 import { TransactionFactory, type Transaction } from '../../transactions/factory';
+import { finished } from '../../transactions/failures';
 import type { TransactionOptions } from '../../transactions/settings';
 import { verifyOptions } from '../drivers/driver';
 import type { Dialect } from '../drivers/sql';
-import { dialectOf, rawQuery } from '../libraries/kysely-connection';
-import { findConnection } from './find-connection';
-import { transact, type Kysely, type KyselyRun, type TransactionBuilder } from './kysely-transaction';
-import { OpenCallback } from './open-callback';
+import { SqliteGuard } from '../drivers/sqlite-guard';
+import { streamStillOpen } from '../drivers/statement';
+import { descendsFrom, read, replace, view } from '../foreign-objects';
+import {
+  dialectOf,
+  gateable,
+  quietly,
+  rawQuery,
+  type KyselyConnection,
+  type KyselyExecutor,
+} from '../libraries/kysely-connection';
+import { findConnection, type FoundConnection } from './find-connection';
+import { OpenCallback, type Begun } from './open-callback';
 
 function configure(db: Kysely, { isolation, readOnly }: TransactionOptions): TransactionBuilder {
   const builder = isolation === undefined ? db.transaction() : db.transaction().setIsolationLevel(isolation);
@@ -72,4 +82,101 @@ export function kyselyTransactions<Db extends { readonly isTransaction: boolean 
     throw new TypeError('kyselyTransactions takes a Kysely instance that is not itself a transaction.');
   }
   return new KyselyTransactions(db as unknown as Kysely) as unknown as TransactionFactory<Db>;
+}
+
+/** What the adapter uses of Kysely. The published types name no optional package. */
+export interface Kysely {
+  readonly isTransaction: boolean;
+  connection(): { execute(work: (db: Kysely) => Promise<void>): Promise<void> };
+  transaction(): TransactionBuilder;
+  executeQuery(query: object): Promise<unknown>;
+  getExecutor(): KyselyExecutor;
+}
+
+interface TransactionBuilder {
+  setIsolationLevel(level: string): TransactionBuilder;
+  setAccessMode(mode: string): TransactionBuilder;
+  execute(work: (db: Kysely) => Promise<void>): Promise<void>;
+}
+
+interface KyselyRun {
+  readonly callback: OpenCallback;
+  readonly hold: (begun: Begun<Kysely>) => Promise<void>;
+  readonly builder: TransactionBuilder;
+  readonly found?: FoundConnection | undefined;
+  /** Whether a caught error spoils a transaction, which out of sight of the connection only a statement shows. */
+  readonly spoils?: boolean;
+}
+
+function executorOf(db: Kysely): (sql: string) => Promise<unknown> {
+  return (sql) => db.executeQuery(rawQuery(sql));
+}
+
+/** Runs one transaction on `pinned`, which is a handle on one connection, under a guard if that is in reach. */
+export async function transact(pinned: Kysely, setup: KyselyRun): Promise<void> {
+  const { hold, builder, found, spoils } = setup;
+  const connection = await pinned.getExecutor().provideConnection((it) => Promise.resolve(it));
+  // Other dialects of SQLite are remote, and end a transaction by no SQL.
+  if (found !== undefined || descendsFrom(connection, 'SqliteConnection')) return guarded(pinned, connection, setup);
+  return builder.execute((db) => {
+    const execute = executorOf(db);
+    return hold({ db, execute, probe: spoils === true ? () => execute('select 1') : undefined });
+  });
+}
+
+/**
+ * A stream that its reader has left keeps Kysely's lock on the transaction, so Kysely would never get to end it. The guard
+ * does that, and what Kysely may send later goes to a stand-in, which refuses it.
+ */
+async function guarded(
+  pinned: Kysely,
+  real: KyselyConnection,
+  { callback, hold, builder, found }: KyselyRun,
+): Promise<void> {
+  let [target, streams, over] = [real, 0, false];
+  let restore: (() => void) | undefined;
+  const own: KyselyConnection = {
+    executeQuery: (query) => (over ? Promise.reject(finished()) : target.executeQuery(query)),
+    async *streamQuery(query, chunkSize) {
+      if (over) throw finished();
+      streams += 1;
+      try {
+        yield* target.streamQuery(query, chunkSize);
+      } finally {
+        streams -= 1;
+      }
+    },
+  };
+  const standIn = view(real, (member) =>
+    member === 'executeQuery' || member === 'streamQuery' ? read(own, member) : undefined,
+  );
+  const unpin = replace(pinned.getExecutor(), { provideConnection: (use: (it: object) => unknown) => use(standIn) });
+  const adopt = async (): Promise<void> => {
+    if (found === undefined) {
+      target = gateable(real)(callback.adopt(new SqliteGuard(quietly(real))));
+      return;
+    }
+    const { driver, connection } = found;
+    const guard = driver.guard(connection);
+    await guard.adopt?.();
+    restore = replace(connection, driver.methods(connection, callback.adopt(guard)));
+  };
+  const unfinished = (): Error | undefined => (streams > 0 ? streamStillOpen() : undefined);
+  try {
+    await new Promise<void>((resolve, reject) => {
+      const work = async (db: Kysely): Promise<void> => {
+        await adopt();
+        await hold({ db, execute: executorOf(db), unfinished }).catch((error: unknown) => {
+          if (streams > 0) reject(error);
+          throw error;
+        });
+      };
+      builder.execute(work).then(resolve, reject);
+    });
+  } finally {
+    over = true;
+    await callback.letGo();
+    restore?.();
+    unpin();
+  }
 }

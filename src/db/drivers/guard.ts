@@ -3,8 +3,15 @@ import { finished, outcomeUnknown, rolledBack, spoilt } from '../../transactions
 import type { TransactionOptions } from '../../transactions/settings';
 import { watch, type Emitter, type Loss } from './driver';
 import { effectOf, type Dialect, type Effect } from './sql';
-import { answerLater, promised, type Done, type Gate, type Statement } from './statement';
-import { StatementQueue, streamStillOpen } from './statement-queue';
+import {
+  answerLater,
+  promised,
+  StatementQueue,
+  streamStillOpen,
+  type Done,
+  type Gate,
+  type Statement,
+} from './statement';
 
 /** How long a running statement may take to end by itself. Cancelling it costs the connection. */
 const GRACE = 20;

@@ -44,12 +44,10 @@ function closeNow(connection: MysqlConnection): void {
 
 export class MysqlGuard extends Guard {
   readonly dialect = 'mysql';
-  readonly #connection: MysqlConnection;
   readonly #query: Method;
 
-  constructor(connection: MysqlConnection) {
+  constructor(private readonly connection: MysqlConnection) {
     super(connection);
-    this.#connection = connection;
     this.#query = original(connection, 'query');
   }
 
@@ -102,11 +100,11 @@ export class MysqlGuard extends Guard {
 
   /** By a connection of its own, so that it works when the pool is exhausted. */
   protected override cancel(): Promise<void> {
-    const { config, threadId } = this.#connection;
+    const { config, threadId } = this.connection;
     // One given socket cannot carry a second connection.
     if (typeof config.stream === 'object') return Promise.resolve();
     return new Promise<void>((resolve) => {
-      let plain = this.#connection.constructor;
+      let plain = this.connection.constructor;
       while (hasMethods(plain.prototype, 'release')) plain = Object.getPrototypeOf(plain) as typeof plain;
       const side = new (plain as new (options: object) => MysqlConnection)({ config });
       const end = (): void => {
@@ -120,6 +118,6 @@ export class MysqlGuard extends Guard {
   }
 
   protected close(): void {
-    closeNow(this.#connection);
+    closeNow(this.connection);
   }
 }

@@ -35,12 +35,10 @@ export function sqlState(error: unknown): string {
 
 export class PgGuard extends Guard {
   readonly dialect = 'postgres';
-  readonly #client: PgClient;
   readonly #query: Method;
 
-  constructor(client: PgClient) {
+  constructor(private readonly client: PgClient) {
     super(client);
-    this.#client = client;
     this.#query = original(client, 'query');
   }
 
@@ -57,7 +55,7 @@ export class PgGuard extends Guard {
   protected examine(effect: Effect, error: unknown): Promise<void> | undefined {
     if (error === undefined) {
       if (effect === 'rollback to') this.failure = undefined;
-      else if (this.#client.getTransactionStatus?.() === 'I') this.endedEarly();
+      else if (this.client.getTransactionStatus?.() === 'I') this.endedEarly();
       return undefined;
     }
     if (read(error, 'message') === 'Query read timeout') return this.abandon(error);
@@ -89,7 +87,7 @@ export class PgGuard extends Guard {
    * works when the pool is exhausted.
    */
   protected override cancel(): Promise<void> {
-    const { host, port, processID, secretKey } = this.#client;
+    const { host, port, processID, secretKey } = this.client;
     if (host === undefined || port === undefined || typeof processID !== 'number' || typeof secretKey !== 'number') {
       return Promise.resolve();
     }
@@ -106,7 +104,7 @@ export class PgGuard extends Guard {
   }
 
   protected close(): void {
-    this.#client.end().catch(ignore);
-    this.#client.connection?.stream?.destroy();
+    this.client.end().catch(ignore);
+    this.client.connection?.stream?.destroy();
   }
 }

@@ -13,13 +13,11 @@ export function isSqliteRefusal(error: unknown): boolean {
 /** SQLite has one connection, which can be neither discarded nor asked to cancel. */
 export class SqliteGuard extends Guard {
   readonly dialect = 'sqlite';
-  readonly #exec: (sql: string) => unknown;
   #readOnly = false;
 
   /** `exec` runs SQL on the connection, past every gate and log. */
-  constructor(exec: (sql: string) => unknown) {
+  constructor(private readonly exec: (sql: string) => unknown) {
     super();
-    this.#exec = exec;
   }
 
   /** Leaves the connection as the transaction found it. */
@@ -29,7 +27,7 @@ export class SqliteGuard extends Guard {
   }
 
   protected send(sql: string, done: Done): void {
-    new Promise((resolve) => resolve(this.#exec(sql))).then(() => done(undefined), done);
+    new Promise((resolve) => resolve(this.exec(sql))).then(() => done(undefined), done);
   }
 
   protected opening({ readOnly }: TransactionOptions): readonly string[] {

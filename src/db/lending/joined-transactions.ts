@@ -12,15 +12,12 @@ const QUIET_TURNS = 2;
 export class JoinedTransactions {
   /** How many have sent BEGIN and no end. */
   open = 0;
-  readonly #guard: Guard;
   /** Those that have their turn, each with the locks and settings that it has asked for. */
   #running: Map<object, Set<string>> | undefined;
   readonly #waiting: (() => void)[] = [];
   #watching = false;
 
-  constructor(guard: Guard) {
-    this.#guard = guard;
-  }
+  constructor(private readonly guard: Guard) {}
 
   /** Calls `proceed` when it is the turn of the one on `lease`. */
   begin(lease: object, proceed: () => void): void {
@@ -60,10 +57,10 @@ export class JoinedTransactions {
     this.#watching = true;
     let quiet = 0;
     while (this.#waiting.length > 0) {
-      const [waiting, turns] = [this.#waiting[0], this.#guard.queue.turns];
-      await this.#guard.queue.rest();
+      const [waiting, turns] = [this.#waiting[0], this.guard.queue.turns];
+      await this.guard.queue.rest();
       await new Promise(setImmediate);
-      quiet = waiting === this.#waiting[0] && turns === this.#guard.queue.turns ? quiet + 1 : 0;
+      quiet = waiting === this.#waiting[0] && turns === this.guard.queue.turns ? quiet + 1 : 0;
       if (quiet < QUIET_TURNS) continue;
       quiet = 0;
       this.#waiting.shift()?.();

@@ -4,9 +4,8 @@ import type { Driver } from '../drivers/driver';
 import { mysql } from '../drivers/mysql';
 import { pg } from '../drivers/pg';
 import { hasMethods, original, read, replace } from '../foreign-objects';
-import { seamOn, type Checkout, type Database } from '../lending/database';
-import { releaseIfLent } from '../lending/lease';
-import { PooledDatabase } from '../lending/pooled-database';
+import { PooledDatabase, seamOn, type Checkout, type Database } from '../lending/database';
+import { releaseIfLent } from '../lending/loan';
 import { unknownDriver, type Library } from './seam';
 
 interface KnexClient {
@@ -27,11 +26,12 @@ const DRIVERS = new Map<unknown, Driver>([
 
 /** The seam is on the pool and not on the client, of which `withUserParams` makes copies. */
 class KnexPool extends PooledDatabase {
-  readonly #client: KnexClient;
-
-  constructor(client: KnexClient, pool: object, driver: Driver) {
+  constructor(
+    private readonly client: KnexClient,
+    pool: object,
+    driver: Driver,
+  ) {
     super(driver, read(pool, 'max') === 1);
-    this.#client = client;
     const [acquire, release] = [original(pool, 'acquire'), original(pool, 'release')];
     const own = (): Pending => {
       const pending = acquire() as Pending;
@@ -51,10 +51,10 @@ class KnexPool extends PooledDatabase {
   }
 
   async checkOut(): Promise<Checkout> {
-    const connection = await this.#client.acquireConnection();
+    const connection = await this.client.acquireConnection();
     return this.guarded(connection, (discarded) => {
       if (discarded) Object.assign(connection, { __knex__disposed: 'Discarded by Holdfast' });
-      this.#client.releaseConnection(connection);
+      this.client.releaseConnection(connection);
     });
   }
 }

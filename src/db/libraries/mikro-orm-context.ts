@@ -51,7 +51,6 @@ function remember(em: EntityManager): { readonly known: ReadonlyMap<Entity, unkn
 export class Context implements WriteBuffer {
   readonly em: EntityManager;
   stored = false;
-  readonly #root: EntityManager;
   /** The context that it began in, which gets its entities after a commit. */
   readonly #parent: EntityManager;
   readonly #inherited: ReturnType<typeof remember>;
@@ -61,8 +60,10 @@ export class Context implements WriteBuffer {
   #gaveBack = false;
 
   /** It takes over the entities of `ambient`, the request's own context, such as a user whom a guard has loaded. */
-  constructor(root: EntityManager, ambient: EntityManager | undefined) {
-    this.#root = root;
+  constructor(
+    private readonly root: EntityManager,
+    ambient: EntityManager | undefined,
+  ) {
     this.#parent = root.getContext(false);
     this.em = root.fork({ useContext: true, clear: this.#parent !== ambient });
     const work = this.em.getUnitOfWork(false);
@@ -91,12 +92,12 @@ export class Context implements WriteBuffer {
 
   flush(): Promise<void> {
     // MikroORM would queue this one, and never answer it should the first fail.
-    const busy = read(this.#root.getContext(false).getUnitOfWork(false), 'working') === true;
-    return busy ? Promise.reject(rolledBack('a flush was not awaited, and was still running.')) : this.#root.flush();
+    const busy = read(this.root.getContext(false).getUnitOfWork(false), 'working') === true;
+    return busy ? Promise.reject(rolledBack('a flush was not awaited, and was still running.')) : this.root.flush();
   }
 
   mark(): () => boolean {
-    const em = this.#root.getContext(false);
+    const em = this.root.getContext(false);
     const before = remember(em);
     return () => {
       const work = em.getUnitOfWork(false);

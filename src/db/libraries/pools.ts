@@ -6,9 +6,8 @@ import { mysql } from '../drivers/mysql';
 import { pg } from '../drivers/pg';
 import type { PgClient } from '../drivers/pg-guard';
 import { hasMethods, original, read, replace, type Method } from '../foreign-objects';
-import { seamOn, type Checkout, type Database } from '../lending/database';
-import { releaseIfLent, type Lease } from '../lending/lease';
-import { PooledDatabase } from '../lending/pooled-database';
+import { PooledDatabase, seamOn, type Checkout, type Database } from '../lending/database';
+import { releaseIfLent, type Lease } from '../lending/loan';
 import type { Library } from './seam';
 
 type Callback = (error: Error | null | undefined, connection?: unknown, release?: unknown) => void;

@@ -4,9 +4,8 @@ import type { Driver } from '../drivers/driver';
 import { mysql } from '../drivers/mysql';
 import { pg } from '../drivers/pg';
 import { hasMethods, original, read, replace } from '../foreign-objects';
-import { seamOn, type Checkout } from '../lending/database';
-import { releaseIfLent } from '../lending/lease';
-import { PooledDatabase } from '../lending/pooled-database';
+import { PooledDatabase, seamOn, type Checkout } from '../lending/database';
+import { releaseIfLent } from '../lending/loan';
 import { NO_REPLICAS, unknownDriver, type Library } from './seam';
 
 interface ConnectionManager {
@@ -21,11 +20,11 @@ const DRIVERS = new Map<unknown, Driver>([
 ]);
 
 class SequelizePool extends PooledDatabase {
-  readonly #manager: ConnectionManager;
-
-  constructor(manager: ConnectionManager, driver: Driver) {
+  constructor(
+    private readonly manager: ConnectionManager,
+    driver: Driver,
+  ) {
     super(driver, read(manager, 'config', 'pool', 'max') === 1);
-    this.#manager = manager;
     const get = original(manager, 'getConnection');
     const release = original(manager, 'releaseConnection');
     const destroy = original(manager, 'destroyConnection');
@@ -48,10 +47,10 @@ class SequelizePool extends PooledDatabase {
   }
 
   async checkOut(): Promise<Checkout> {
-    const connection = await this.#manager.getConnection();
+    const connection = await this.manager.getConnection();
     return this.guarded(connection, (discarded) => {
-      if (discarded) this.#manager.destroyConnection(connection).catch(ignore);
-      else this.#manager.releaseConnection(connection);
+      if (discarded) this.manager.destroyConnection(connection).catch(ignore);
+      else this.manager.releaseConnection(connection);
     });
   }
 }

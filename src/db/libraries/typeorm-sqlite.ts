@@ -4,8 +4,7 @@ import { SqliteGuard } from '../drivers/sqlite-guard';
 import { promised, type Gate } from '../drivers/statement';
 import { hasMethods, original, read, replace, type Method } from '../foreign-objects';
 import { Database, seamOn, type Checkout } from '../lending/database';
-import type { Lease } from '../lending/lease';
-import { findLoan } from '../lending/loan';
+import { findLoan, type Lease } from '../lending/loan';
 import { Mutex } from '../lending/mutex';
 
 interface QueryRunner {
@@ -24,18 +23,17 @@ class TypeOrmSqlite extends Database {
   readonly dialect = 'sqlite';
   readonly single = true;
   readonly #mutex = new Mutex();
-  readonly #driver: SqliteDriver;
-  readonly #shared: QueryRunner;
   readonly #query: Method;
   /** How many calls from outside any transaction of Holdfast's are under way, or -1 if it is not their turn. */
   #calls = -1;
   /** Whether one of them sent BEGIN as plain SQL, of which the runner knows nothing. */
   #begunByHand = false;
 
-  constructor(driver: SqliteDriver, shared: QueryRunner) {
+  constructor(
+    private readonly driver: SqliteDriver,
+    private readonly shared: QueryRunner,
+  ) {
     super();
-    this.#driver = driver;
-    this.#shared = shared;
     this.#query = original(shared, 'query');
     const controls = CONTROLS.map((name): [string, Method] => {
       const control = original(shared, name);
@@ -47,7 +45,7 @@ class TypeOrmSqlite extends Database {
 
   async checkOut(): Promise<Checkout> {
     await this.#mutex.lock();
-    const guard = new SqliteGuard((sql) => exec(this.#driver.databaseConnection, sql));
+    const guard = new SqliteGuard((sql) => exec(this.driver.databaseConnection, sql));
     return {
       guard,
       standIn: (gate) => ({ query: this.#gated(gate) }),
@@ -58,8 +56,8 @@ class TypeOrmSqlite extends Database {
   /** Inside a transaction each caller gets a runner of its own, or their own transactions would nest by chance. */
   runner(): QueryRunner {
     const found = findLoan(this, scopes.getStore());
-    if (found === undefined) return this.#shared;
-    const runner = new (this.#shared.constructor as new (driver: object) => QueryRunner)(this.#driver);
+    if (found === undefined) return this.shared;
+    const runner = new (this.shared.constructor as new (driver: object) => QueryRunner)(this.driver);
     replace(runner, { query: queryOf(found.loan.leaseFor(runner, found.unit)) });
     return runner;
   }
@@ -73,7 +71,7 @@ class TypeOrmSqlite extends Database {
 
   readonly #sharedQuery = (sql: string, ...rest: unknown[]): unknown => {
     const found = findLoan(this, scopes.getStore());
-    if (found !== undefined) return queryOf(found.loan.leaseFor(this.#shared, found.unit))(sql, ...rest);
+    if (found !== undefined) return queryOf(found.loan.leaseFor(this.shared, found.unit))(sql, ...rest);
     return this.#inTurn(async () => {
       const result = await this.#query(sql, ...rest);
       const effect = effectOf(sql, 'sqlite');
@@ -110,11 +108,11 @@ class TypeOrmSqlite extends Database {
   #recover(error: unknown): void {
     if (!String(error).includes('no transaction is active')) return;
     this.#begunByHand = false;
-    Object.assign(this.#shared, { isTransactionActive: false, transactionDepth: 0 });
+    Object.assign(this.shared, { isTransactionActive: false, transactionDepth: 0 });
   }
 
   #ownTransaction(): boolean {
-    return this.#shared.isTransactionActive || this.#begunByHand;
+    return this.shared.isTransactionActive || this.#begunByHand;
   }
 }
 

@@ -207,28 +207,6 @@ export function Ip(): ParameterDecorator {
 }
 
 /**
- * The authenticated user, or one of its properties. It is `undefined` when there is no user.
- *
- * @example
- * @Auth() me(@User() user: Account) {}
- */
-export function User(property?: string): ParameterDecorator {
-  const read = ({ user }: Context): unknown =>
-    property === undefined ? user : (user as Record<string, unknown> | null | undefined)?.[property];
-  return argument({
-    label: '@User()',
-    plan({ route: { info }, planning }) {
-      // An interceptor may set `ctx.user` by itself.
-      if (info.auth === 'none' && info.authenticator === false && info.interceptors.length === 0) {
-        const cause = '@User() would always be undefined, as nothing authenticates this route.';
-        planning.problems.add('MISSING_AUTHENTICATOR', info.handler, cause, 'Add @Auth() and an authenticator.');
-      }
-      return read;
-    },
-  });
-}
-
-/**
  * Makes an argument decorator. `read` may be async, and runs once the other arguments have passed validation.
  *
  * @example

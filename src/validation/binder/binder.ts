@@ -8,8 +8,6 @@ import { BindingState, holdsFields, type Fields, type Key, type Source, type Tex
 import { Planner, type BinderEnvironment } from './planner';
 import { compileInspect } from './type-check';
 
-export type { BinderEnvironment } from './planner';
-
 export interface BinderSpec {
   readonly type: TypeModel;
   readonly in: Source;

@@ -1,6 +1,6 @@
 import { isNested, leafOf, type ClassModel, type FieldModel } from '../model/model';
+import type { ReadField } from './convert';
 import type { BindingState, Fields, Inspect, Plan } from './plan';
-import type { ReadField } from './read-field';
 import { holds, type Rule } from './rule';
 
 export interface CompiledField {

@@ -6,7 +6,7 @@ import type { RequestContext } from '../../pipeline/request-context';
 import type { CookieOptions } from '../../response/cookies';
 import { withVary } from '../vary';
 import type { Contents, SessionStorage } from './contents';
-import { RequestSession } from './request-session';
+import { RequestSession } from './session';
 
 /** The key of the manager on the app's Fastify instance, where any request finds it. */
 export const MANAGER = Symbol('sessions');

@@ -1,5 +1,5 @@
 import type { Plugin } from '../../app/plugin';
-import { COOKIE_FOLLOWS } from '../../caching/entry';
+import { COOKIE_FOLLOWS } from '../../caching/policy';
 import type { Context } from '../../pipeline/context';
 import { defineInterceptor, type Next } from '../../pipeline/interceptor';
 import type { RequestContext } from '../../pipeline/request-context';

@@ -1,9 +1,12 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
-import { statSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
+import { runMain } from 'node:module';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Project } from '../config/workspace';
+import { Failure } from '../failure';
+import { pathFrom } from '../files';
 import { print, type Terminal } from '../terminal';
 import { buildIfNeeded } from './build';
 import { assetFiles, codeFiles, compiledFile } from './outputs';
@@ -80,4 +83,15 @@ async function stop(app: ChildProcess | undefined): Promise<void> {
   app.kill('SIGTERM');
   await once(app, 'exit');
   clearTimeout(deadline);
+}
+
+/** Runs the app as the main module of this very process, so signals and the exit code need no go-between. */
+export function start(project: Project, args: readonly string[]): void {
+  const entry = compiledFile(project, project.entryFile);
+  if (!existsSync(entry)) throw new Failure(`${pathFrom(project.root, entry)} does not exist. Run: holdfast build`);
+  process.chdir(project.root);
+  process.argv = [process.execPath, entry, ...args];
+  process.setSourceMapsEnabled(true);
+  // Outside the command's own error handling: what the app throws is reported as Node would report it.
+  setImmediate(() => runMain(entry));
 }

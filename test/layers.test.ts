@@ -44,12 +44,18 @@ const imports = files.flatMap(({ path, text }) => {
     else if (ts.isImportTypeNode(node) && ts.isLiteralTypeNode(node.argument)) add(node.argument.literal, false);
     else if (ts.isCallExpression(node) && /^(require|import)$/.test(node.expression.getText()))
       add(node.arguments[0], false);
+    else if (ts.isModuleDeclaration(node)) add(node.name, false);
     ts.forEachChild(node, visit);
   })(ts.createSourceFile(path, text, ts.ScriptTarget.Latest, true));
   return found;
 });
 const local = imports.filter(({ specifier }) => specifier.startsWith('.'));
 const external = imports.filter(({ specifier }) => !specifier.startsWith('.') && !isBuiltin(specifier));
+const targetOf = ({ path, specifier }: (typeof imports)[number]) => {
+  const target = posix.join(posix.dirname(path), specifier).replace(/\.js$/, '');
+  return files.some((file) => file.path === `${target}.ts`) ? `${target}.ts` : posix.join(target, 'index.ts');
+};
+const withoutComments = (text: string) => text.replace(/\/\*[^]*?\*\//g, '');
 const show = ({ path, specifier }: (typeof imports)[number]) => `src/${path} imports ${specifier}`;
 
 test('every source file belongs to a layer', () => {
@@ -62,6 +68,41 @@ test('imports point down the layers, so the core imports no optional entry point
     ({ path, specifier }) => layerOf(posix.join(posix.dirname(path), specifier)) < layerOf(path),
   );
   expect(upward.map(show)).toEqual([]);
+});
+
+test('no import circle has more than four files, imports of types included', () => {
+  const targets = new Map(files.map(({ path }) => [path, local.filter((one) => one.path === path).map(targetOf)]));
+  expect([...targets.values()].flat().filter((target) => !targets.has(target))).toEqual([]);
+  const reached = new Map(
+    [...targets].map(([path, direct]) => {
+      const all = new Set(direct);
+      for (const next of all) for (const further of targets.get(next)!) all.add(further);
+      return [path, all];
+    }),
+  );
+  const circles = [...reached].map(([path, all]) => [...all].filter((other) => reached.get(other)!.has(path)).sort());
+  // The context, the settings and the interceptors name each other, so one circle must be found.
+  expect(circles).toContainEqual(['pipeline/context.ts', 'pipeline/interceptor.ts', 'pipeline/settings.ts']);
+  expect([...new Set(circles.filter(({ length }) => length > 4).map(String))]).toEqual([]);
+});
+
+test('no folder has more than 20 files', () => {
+  const folders = files.map(({ path }) => posix.dirname(path));
+  expect([...new Set(folders)].filter((folder) => folders.filter((one) => one === folder).length > 20)).toEqual([]);
+});
+
+test.each([
+  ['rate-limit', ['rateLimit', 'rateLimited']],
+  ['caching', ['cache']],
+  ['auth', ['auth', 'authenticator', 'authorize']],
+  ['transactions', ['transaction']],
+])('of the core, only the stage order and the list of exports know of %s/', (folder, names) => {
+  const core = ['app', 'server', 'logging', 'mounts', 'routing', 'pipeline', 'response', 'index', 'openapi'];
+  const users = local.filter((one) => core.includes(folderOf(one.path)) && folderOf(targetOf(one)) === folder);
+  expect([...new Set(users.map(({ path }) => path))].sort()).toEqual(['app/stage-order.ts', 'index.ts']);
+  const setting = new RegExp(`(?:info|route|settings)\\.(?:${names.join('|')})\\b|'(?:${names.join('|')})'`);
+  const naming = files.filter(({ path, text }) => core.includes(folderOf(path)) && setting.test(withoutComments(text)));
+  expect(naming.map(({ path }) => path)).toEqual([]);
 });
 
 test('every imported package is a dependency, or a peer that loads on first use', () => {

@@ -36,6 +36,8 @@ export function logLateFailure(ctx: RequestContext, err: unknown): void {
 }
 
 function finish(ctx: RequestContext): void | Promise<void> {
+  // An interceptor has caught a timeout's error, but its response had been given up by then.
+  if (ctx.answering !== ctx) return answer(ctx.answering, ctx.outcome.error);
   try {
     return encodeAndStart(ctx)?.catch((error: unknown) => answer(ctx, error));
   } catch (error) {

@@ -54,9 +54,9 @@ export class RequestContext implements Context, Exchange, ScopeHost {
     readonly request: FastifyRequest,
     readonly reply: FastifyReply,
     readonly runtime: RouteRuntime,
-    flushed = false,
+    replaced?: Outcome,
   ) {
-    this.outcome = new Outcome(flushed);
+    this.outcome = new Outcome(replaced);
     this.response = new ResponseBuffer(this);
   }
 
@@ -190,7 +190,7 @@ export class RequestContext implements Context, Exchange, ScopeHost {
 
   /** Cuts the request short. Code that still holds this context writes to nowhere; the result answers the client. */
   abandon(reason: HttpError): RequestContext {
-    const successor = new RequestContext(this.request, this.reply, this.runtime, this.outcome.flushed);
+    const successor = new RequestContext(this.request, this.reply, this.runtime, this.outcome);
     successor.user = this.user;
     successor.#state = this.#state;
     successor.#values = this.#values;

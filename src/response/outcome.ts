@@ -43,14 +43,15 @@ type Table<State extends string, Move extends string> = Record<State, Partial<Re
 /** Owns the states above. Stages ask it questions and make its moves. `Successor` is what answers after a timeout. */
 export class Outcome<Successor = unknown> {
   #response: ResponseState;
-  #transaction: TransactionState = 'none';
+  #transaction: TransactionState;
   #failures = 0;
   #error: HttpError | undefined = undefined;
   #successor: Successor | undefined = undefined;
 
-  /** A successor starts `flushed` if the response that it replaces had sent its head. */
-  constructor(flushed = false) {
-    this.#response = flushed ? 'flushed' : 'open';
+  /** A successor takes over what cannot be undone: a head that has left, and a commit. */
+  constructor(replaced?: Outcome) {
+    this.#response = replaced?.flushed ? 'flushed' : 'open';
+    this.#transaction = replaced?.committed ? 'committed' : 'none';
   }
 
   /** Whether the body can still be written. */

@@ -31,19 +31,21 @@ export class RouteTransaction {
   /** The outer stage: runs the interceptors, the handler and the encoder, and then commits or rolls back. */
   settle(next: Step): Promise<void> {
     const ctx = this.ctx;
+    let interrupted = false;
     ctx.outcome.moveTransaction('enlist');
     return new Promise((resolve, reject) => {
       // A timeout of the transaction or of a unit in it answers at once, as the route's own does.
       this.#interrupt = (reason) => {
         if (ctx.aborted !== undefined) return;
+        interrupted = true;
         ctx.timeOut(reason as HttpError);
         reject(reason);
       };
       this.#unit.attempt.onAbort = this.#interrupt;
       ctx.onAbort((reason) => this.#unit.attempt.abort(reason));
       this.#attempts(next).then(resolve, (error: unknown) => {
-        if (ctx.answering === ctx) reject(error);
-        else logLateFailure(ctx, error);
+        if (interrupted) logLateFailure(ctx, error);
+        else reject(error);
       });
     });
   }
@@ -98,6 +100,8 @@ export class RouteTransaction {
       } catch (error) {
         if (sent) ctx.outcome.moveTransaction(leavesOutcomeUnknown(error) ? 'lose' : 'refuse');
         await unit.attempt.rollback();
+        // What the failed attempt wrote has left, and another's would follow it.
+        if (ctx.outcome.flushed) unit.attempt.repeatable = false;
         await pauseOrThrow(error, unit.attempt, retried);
       }
       ctx.throwIfAborted();

@@ -352,3 +352,40 @@ describe('a controller', () => {
     }
   });
 });
+
+describe("a plugin's outer interceptor", () => {
+  const outer = (...outerInterceptors) => ({ plugins: [{ name: 'outer', outerInterceptors }] });
+  const untilAborted = (ctx: Context) => new Promise((resolve) => ctx.signal.addEventListener('abort', resolve));
+  const again = (_ctx, next) => next().catch(() => next());
+
+  test("gets to its finally block after the route's timeout", async () => {
+    const left = gate();
+    const around = (_ctx, next) => next().finally(left.open);
+    const { post, events } = await serve(untilAborted, { timeout: 20 }, outer(around));
+    expect((await post()).json().code).toBe('TIMEOUT');
+    await left;
+    expect(events).toEqual(['begin', 'rollback']);
+  });
+
+  test("cannot hide the transaction's timeout", async () => {
+    const { post } = await serve(untilAborted, { transaction: { timeout: 20 } }, outer(recover));
+    expect((await post()).json()).toMatchObject({ status: 503, code: 'TRANSACTION_TIMEOUT' });
+  });
+
+  test('that has flushed gets no second attempt, whose body would follow that of the first', async () => {
+    const flush = (ctx, next) => ctx.response.flush().then(next);
+    const write = (ctx: Context) => ctx.response.write('done');
+    const { url, factory, events } = await serve(write, { transaction: { retries: 1 } }, outer(flush));
+    factory.on.commit = () => Promise.reject(conflict());
+    await expect(fetch(url, { method: 'POST' }).then((response) => response.text())).rejects.toThrow();
+    expect(events).toEqual(['begin', 'commit', 'rollback']);
+  });
+
+  test('that runs a committed route again cannot turn it into an error response', async () => {
+    const late = (_ctx, next) => next().then(fail);
+    const { url, factory, events } = await serve(() => 'ok', {}, outer(again, late));
+    factory.on.commit = () => events.length > 2 && fail();
+    await expect(fetch(url, { method: 'POST' })).rejects.toThrow('fetch failed');
+    expect(events).toEqual(['begin', 'commit', 'begin', 'commit', 'rollback']);
+  });
+});

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { CacheStore, RateLimitStore, SessionStore } from 'holdfast';
 import { redisStores, type RedisStoresOptions } from 'holdfast/redis';
 import { Cluster, Redis, type RedisOptions } from 'ioredis';
-import { storeContract, type Stores } from '../../security/store-contract';
+import { storeContract, type Stores } from '../../stores/store-contract';
 import { until } from '../../support/process';
 import { startRedis, type RedisServer } from '../../support/redis';
 

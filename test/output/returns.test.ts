@@ -19,7 +19,7 @@ import {
 import { json, msgpack, protobuf, xml } from 'holdfast/codecs';
 import { unpack } from 'msgpackr';
 import { schema } from '../../codecs/schemas';
-import { problemsOf, start } from '../../support/app';
+import { problemsOf, start } from '../support/app';
 
 class User {
   name = 'Ada';

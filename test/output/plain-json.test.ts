@@ -1,7 +1,7 @@
 import { Exclude } from 'class-transformer';
 import fc from 'fast-check';
 import { Controller, Get } from 'holdfast';
-import { build } from '../../support/app';
+import { build } from '../support/app';
 
 /** The bodies that one new route answers with, as it returns each value in turn. */
 async function bodiesOf(values: unknown[]): Promise<string[]> {

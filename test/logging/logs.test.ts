@@ -2,7 +2,7 @@ import { setImmediate as tick } from 'node:timers/promises';
 import { apiKeyAuth, BadRequestError, Controller, Get, Logger, type AppOptions } from 'holdfast';
 import pino from 'pino';
 import { build } from '../support/app';
-import { get } from './support';
+import { get } from '../ops/support';
 
 const throwing = (error: unknown) => () => Promise.reject(error);
 

@@ -1,7 +1,7 @@
 import { Body, Controller, Get, Headers, Input, Post, Query } from 'holdfast';
 import { openApiDocument } from 'holdfast/openapi';
 import { z } from 'zod';
-import { rootOf, start } from '../../support/app';
+import { rootOf, start } from '../support/app';
 
 const Size = z.number().meta({ id: 'Size' });
 const Tree = z.object({

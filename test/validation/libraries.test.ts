@@ -2,8 +2,8 @@ import * as transformer from 'class-transformer';
 import * as validator from 'class-validator';
 import fc from 'fast-check';
 import { bind, ValidationError } from 'holdfast';
-import { BUILT_IN_RULES } from '../../../src/validation/model/field-type';
-import { describeClass } from '../../../src/validation/model/describe-class';
+import { BUILT_IN_RULES } from '../../src/validation/model/field-type';
+import { describeClass } from '../../src/validation/model/describe-class';
 
 import { issues } from './support';
 

@@ -1,7 +1,7 @@
 import { cpSync, realpathSync } from 'node:fs';
 import { join } from 'node:path';
-import { BUILD_TIMEOUT, scratchProject } from '../../support/built';
-import { root, runOk } from '../../support/process';
+import { BUILD_TIMEOUT, scratchProject } from '../support/built';
+import { root, runOk } from '../support/process';
 
 const PROGRAM = `
 const { bind, createApp, Module } = require('holdfast');

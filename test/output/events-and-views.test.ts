@@ -24,8 +24,8 @@ import {
   type Context,
   type ServerSentEvent,
 } from 'holdfast';
-import { problemsOf, start } from '../../support/app';
-import { until } from '../../support/process';
+import { problemsOf, start } from '../support/app';
+import { until } from '../support/process';
 
 async function serve(events: (ctx: Context) => unknown) {
   @Controller()

@@ -1,5 +1,5 @@
 import { Exclude } from 'class-transformer';
-import { start } from '../../support/app';
+import { start } from '../support/app';
 
 // These need a process in which nothing has been excluded yet, so they have a file of their own.
 describe('an app that excludes nothing', () => {

@@ -31,7 +31,7 @@ import {
 } from 'holdfast';
 import * as valibot from 'valibot';
 import { z } from 'zod';
-import { build, problemsOf, start } from '../../support/app';
+import { build, problemsOf, start } from '../support/app';
 
 class Filter {
   @IsOptional() @IsBoolean() on?: boolean;

@@ -5,11 +5,21 @@ import { root } from '../support/process';
 
 /** The names that a file exports, through any `export *`. */
 function exportsOf(file: string): string[] {
-  const { statements } = ts.createSourceFile(file, readFileSync(file, 'utf8'), ts.ScriptTarget.Latest);
-  return statements.filter(ts.isExportDeclaration).flatMap(({ exportClause, moduleSpecifier }) => {
+  const { statements } = ts.createSourceFile(file, readFileSync(file, 'utf8'), ts.ScriptTarget.Latest, true);
+  const names = statements.flatMap((statement) => {
+    if (!ts.isExportDeclaration(statement)) return declaredBy(statement);
+    const { exportClause, moduleSpecifier } = statement;
     if (exportClause && ts.isNamedExports(exportClause)) return exportClause.elements.map(({ name }) => name.text);
     return exportsOf(join(file, '..', `${(moduleSpecifier as ts.StringLiteral).text}.ts`));
   });
+  return [...new Set(names)];
+}
+
+function declaredBy(statement: ts.Statement): string[] {
+  const declarations = ts.isVariableStatement(statement) ? statement.declarationList.declarations : [statement];
+  return (declarations as ts.NamedDeclaration[])
+    .filter((declaration) => ts.getCombinedModifierFlags(declaration) & ts.ModifierFlags.Export)
+    .map(({ name }) => (name as ts.Identifier).text);
 }
 
 test('the reference lists every export of every entry point, and nothing else', () => {

@@ -18,7 +18,7 @@ import {
 } from 'holdfast';
 import { json, msgpack, protobuf, xml } from 'holdfast/codecs';
 import { unpack } from 'msgpackr';
-import { schema } from '../../codecs/schemas';
+import { schema } from '../codecs/schemas';
 import { problemsOf, start } from '../support/app';
 
 class User {

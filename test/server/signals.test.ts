@@ -16,7 +16,7 @@ const providers = [{ provide: 'pool', useFactory: () => setInterval(() => {}, 10
   console.log('accepted', accepted);
 } }];
 if (process.argv[3]) providers.push({ provide: 'queue', useFactory: () => 1, dispose: () => sleep(600000) });
-createApp({ module: class Root {}, routes, providers }, { logger: process.argv[3] ? { level: 'error' } : false, shutdown: { timeout: Number(process.argv[2]) } })
+createApp({ module: class Root {}, routes, providers }, { logger: process.argv[3] ? { level: 'error', stream: process.stdout } : false, shutdown: { timeout: Number(process.argv[2]) } })
   .then((app) => app.listen(0))
   .then(console.log);
 `;

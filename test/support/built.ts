@@ -14,7 +14,7 @@ export const BUILD_TIMEOUT = 300_000;
 /** Brings `dist/` up to date with `src/`, and gives its path. Types are not checked: `npm run typecheck` does that. */
 export async function built(): Promise<string> {
   const dist = join(root, 'dist');
-  await buildOnce(dist, fingerprint(join(root, 'src')), [tsc, '--noCheck']);
+  if (!isNewerThanSource(dist)) await buildOnce(dist, fingerprint(join(root, 'src')), [tsc, '--noCheck']);
   return dist;
 }
 
@@ -51,6 +51,18 @@ export function writeFiles(dir: string, files: Record<string, string>): void {
     mkdirSync(dirname(join(dir, name)), { recursive: true });
     writeFileSync(join(dir, name), text);
   }
+}
+
+/** Whether `npm ci` or `npm run build` has written all of `dist/` since the source last changed. */
+function isNewerThanSource(dist: string): boolean {
+  const source = join(root, 'src');
+  const names = readdirSync(source, { recursive: true, encoding: 'utf8' });
+  const paths = [source, join(root, 'tsconfig.json'), ...names.map((name) => join(source, name))];
+  const changed = Math.max(...paths.map((path) => statSync(path).ctimeMs));
+  return names
+    .filter((name) => name.endsWith('.ts'))
+    .flatMap((name) => ['.js', '.d.ts'].map((ending) => join(dist, name.replace(/\.ts$/, ending))))
+    .every((path) => (statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0) > changed);
 }
 
 function fingerprint(folder: string): string {

@@ -23,6 +23,8 @@ export class AppState {
   /** Whether the running code stands in an open transaction. */
   inTransaction = (): boolean => false;
   closing = false;
+  /** Whether anything listens to requests or responses. */
+  observed = false;
   /** The requests that wait for a promise or for a stream. */
   readonly inFlight = new InFlight<RequestContext>();
   /** The query keys whose values stay out of the log, beside the usual ones. */
@@ -40,10 +42,7 @@ export class AppState {
   on<Name extends keyof AppEvents>(name: Name, listener: (event: AppEvents[Name]) => void): void {
     const listeners: ((event: AppEvents[Name]) => void)[] = (this.#listeners[name] ??= []);
     listeners.push(listener);
-  }
-
-  observes(name: keyof AppEvents): boolean {
-    return this.#listeners[name] !== undefined;
+    this.observed ||= name === 'request' || name === 'response';
   }
 
   emit<Name extends keyof AppEvents>(name: Name, event: AppEvents[Name]): void {

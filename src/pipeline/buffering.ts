@@ -28,7 +28,7 @@ export const buffering: Stage = {
 /** Gives up on a response that can no longer become an error response. */
 export function abortResponse(ctx: RequestContext, thrown: unknown): void {
   const error = toHttpError(thrown, []);
-  ctx.outcome.cutOff(error);
+  if (ctx.outcome.error === undefined) ctx.outcome.answerWith(error);
   cutConnection(ctx, error);
   ctx.response.held.close();
 }
@@ -38,7 +38,7 @@ function send(ctx: RequestContext): void {
   try {
     // One that is closed was cut off, or another context has answered for it.
     if (!ctx.outcome.closed) {
-      ctx.outcome.move('send');
+      ctx.outcome.send();
       if (held.source !== undefined && ctx.method !== 'HEAD' && allowsBody(held.status)) {
         void sendStream(ctx, held.source);
         return;

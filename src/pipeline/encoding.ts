@@ -37,7 +37,7 @@ export function encode(ctx: RequestContext): void {
   if (held.kind === 'response') unpack(ctx, held.body as Response);
   if (held.kind === 'stream') held.source = new StreamSource(held.body);
   else held.payload = encodedBody(ctx);
-  ctx.outcome.move('encode');
+  ctx.outcome.encode();
 }
 
 /** Encodes, and waits for the first chunk of a returned stream. */

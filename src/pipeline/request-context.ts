@@ -29,7 +29,7 @@ let stateKeys = 0;
 
 /** Names one thing that a feature keeps for each request, and gives its type. Make each once, as a constant. */
 export class StateKey<T> {
-  declare readonly type: T;
+  declare readonly type: (value: T) => T;
   readonly index = stateKeys++;
 }
 
@@ -144,14 +144,6 @@ export class RequestContext implements Context, Exchange, ScopeHost {
   /** The context that answers the client: this one, unless it has run out of time. */
   get answering(): RequestContext {
     return this.outcome.successor ?? this;
-  }
-
-  get bufferLimit(): number {
-    return this.route.bufferLimit;
-  }
-
-  get closing(): boolean {
-    return this.runtime.app.closing;
   }
 
   get inTransaction(): boolean {

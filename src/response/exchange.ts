@@ -9,9 +9,7 @@ export interface Exchange {
   readonly outcome: Outcome;
   readonly method: string;
   readonly secure: boolean;
-  readonly bufferLimit: number;
-  /** Whether shutdown has started. */
-  readonly closing: boolean;
+  readonly runtime: { readonly info: { readonly bufferLimit: number }; readonly app: { readonly closing: boolean } };
   /** Whether the route, or the code that is running, has a transaction. */
   readonly inTransaction: boolean;
   readonly aborted: Error | undefined;

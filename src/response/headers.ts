@@ -52,7 +52,7 @@ export function sendHead(exchange: Exchange, { status, journal }: Head, type: st
   const http2 = exchange.request.raw.httpVersionMajor === 2;
   reply.raw.statusCode = status;
   if (type !== undefined) reply.header('content-type', type);
-  if (exchange.closing && !http2) reply.header('connection', 'close');
+  if (exchange.runtime.app.closing && !http2) reply.header('connection', 'close');
   for (const entry of journal) {
     const [name, value] = entry;
     // A later entry replaces an earlier one, except where it is combined with what Fastify or the body has set.

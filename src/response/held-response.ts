@@ -154,7 +154,7 @@ export class HeldResponse {
 
   /** `writer` has sent the head. */
   flushTo(writer: StreamWriter): StreamWriter {
-    this.outcome.move('flush');
+    this.outcome.flush();
     return (this.writer = writer);
   }
 
@@ -167,7 +167,7 @@ export class HeldResponse {
   }
 
   close(): void {
-    this.outcome.move('close');
+    this.outcome.close();
     if (this.#streams === undefined) return;
     this.source?.destroy();
     for (const stream of this.#streams.splice(0)) discardStream(stream);
@@ -175,7 +175,7 @@ export class HeldResponse {
 
   #goBack(snapshot: Snapshot, withHeaders: boolean): void {
     if (!this.outcome.held) return;
-    this.outcome.move('reopen');
+    this.outcome.reopen();
     this.source?.destroy();
     this.source = undefined;
     if (withHeaders) this.#journal?.splice(snapshot.headers);

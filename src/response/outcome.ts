@@ -105,17 +105,32 @@ export class Outcome<Successor = unknown> {
     return this.#successor;
   }
 
-  move(move: ResponseMove): void {
-    const next = RESPONSE[this.#response][move];
-    if (next === undefined || (move === 'send' && this.#transaction === 'committing')) throw this.#illegal(move);
-    this.#response = next;
+  // One method for each move keeps its look-up in the table quick, and every request makes three.
+  encode(): void {
+    this.#response = RESPONSE[this.#response].encode ?? this.#refuse('encode');
+  }
+
+  reopen(): void {
+    this.#response = RESPONSE[this.#response].reopen ?? this.#refuse('reopen');
+  }
+
+  flush(): void {
+    this.#response = RESPONSE[this.#response].flush ?? this.#refuse('flush');
+  }
+
+  send(): void {
+    if (this.#transaction === 'committing') this.#refuse('send');
+    this.#response = RESPONSE[this.#response].send ?? this.#refuse('send');
+  }
+
+  close(): void {
+    this.#response = RESPONSE[this.#response].close ?? this.#refuse('close');
   }
 
   /** Whatever can fail the response must have run before COMMIT is sent. */
   moveTransaction(move: TransactionMove): void {
-    const next = TRANSACTION[this.#transaction][move];
-    if (next === undefined || (move === 'commit' && (this.writable || this.closed))) throw this.#illegal(move);
-    this.#transaction = next;
+    if (move === 'commit' && (this.writable || this.closed)) this.#refuse(move);
+    this.#transaction = TRANSACTION[this.#transaction][move] ?? this.#refuse(move);
   }
 
   countFailure(): void {
@@ -126,19 +141,13 @@ export class Outcome<Successor = unknown> {
     this.#error = error;
   }
 
-  /** Closes a response that can no longer become an error response. The first error stands. */
-  cutOff(error: HttpError): void {
-    this.#error ??= error;
-    this.move('close');
-  }
-
   /** The outer stages go on with `successor`, since the handler has run out of time and still holds this response. */
   continueWith(successor: Successor): void {
-    if (!this.closed) throw this.#illegal('continueWith');
+    if (!this.closed) this.#refuse('continueWith');
     this.#successor = successor;
   }
 
-  #illegal(move: string): Error {
-    return new Error(`'${move}' is no move of the outcome ${this.#response}/${this.#transaction}.`);
+  #refuse(move: string): never {
+    throw new Error(`'${move}' is no move of the outcome ${this.#response}/${this.#transaction}.`);
   }
 }

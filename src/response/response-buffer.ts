@@ -87,7 +87,7 @@ export class ResponseBuffer {
   write(chunk: string | Uint8Array): void {
     const { held } = this;
     if (!held.outcome.writable) return;
-    const { bufferLimit } = this.#exchange;
+    const { bufferLimit } = this.#exchange.runtime.info;
     const waiting = held.writer?.waiting ?? held.written;
     if (waiting + Buffer.byteLength(chunk) > bufferLimit) throw new BufferFullError(bufferLimit);
     // The copy lets the caller use its buffer again.

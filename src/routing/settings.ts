@@ -36,7 +36,7 @@ export interface SettingRule<Value = unknown> {
 export type SettingRules = { readonly [Key in SettingKey]?: SettingRule<ResolvedSettings[Key]> };
 
 /** The part of a rule for a list whose declarations add up. */
-export const ADDS_UP = { default: Object.freeze([]), combine: (values: unknown[]) => values.flat() as never[] };
+export const ADDS_UP = { default: Object.freeze([]), combine: (all: unknown[]): never[] => all.flat() as never[] };
 
 export function isCallable(value: unknown): boolean {
   return typeof value === 'function' && !needsNew(value);

@@ -37,7 +37,7 @@ export function requestObserver(options: LoggingOptions, state: AppState): Obser
       // A mounted handler finds it there.
       request.raw.headers[header] = request.id;
     }
-    if (writeLine === undefined && !state.observes('response') && !state.observes('request')) return;
+    if (writeLine === undefined && !state.observed) return;
     const started = performance.now();
     const { raw } = reply;
     const { method, socket } = request;

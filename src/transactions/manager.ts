@@ -95,7 +95,7 @@ export class TransactionManager implements Host {
 
   ended(attempt: Attempt, outcome: Result | undefined): void {
     this.#active.delete(attempt);
-    if (outcome !== undefined && this.app.observes('transaction')) this.app.emit('transaction', { outcome });
+    if (outcome !== undefined) this.app.emit('transaction', { outcome });
     if (this.#whenIdle.length === 0 || this.#active.size > 0) return;
     for (const resolve of this.#whenIdle) resolve();
     this.#whenIdle = [];

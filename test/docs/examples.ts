@@ -7,6 +7,7 @@
  * - `<!-- needs: postgres -->`, `mariadb` or `redis` above a block gives it `DATABASE_URL` or `REDIS_URL`.
  * - `needs: orm` lets it import the ORMs of the service tests, and the client of the page's `prisma` block.
  * - `<!-- serves -->` marks one that listens on `PORT` and prints its URL: it must answer, and exit 0 on SIGTERM.
+ * - `<!-- extends: src -->` marks one that adds to Holdfast itself. test/package/new-feature.test.ts runs those.
  * - `DOC=routing` picks one page.
  */
 import { symlinkSync } from 'node:fs';
@@ -36,6 +37,7 @@ function examplesOf(page: Page): Example[] {
   const project = new Map<string, Block>();
   const programs: Map<string, Block>[] = [];
   for (const block of page.blocks.filter(({ language }) => language === 'ts' || language === 'typescript')) {
+    if (block.marks.includes('extends: src')) continue;
     const name = /^\/\/ ((?:[\w-]+\/)*[\w.-]+\.ts)\s*\n/.exec(block.code)?.[1];
     if (name && project.has(name)) throw new Error(`${page.path}:${block.line}: ${name} is on this page twice.`);
     if (name) project.set(name, block);

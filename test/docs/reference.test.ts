@@ -17,7 +17,7 @@ function exportsOf(file: string): string[] {
 
 function declaredBy(statement: ts.Statement): string[] {
   const declarations = ts.isVariableStatement(statement) ? statement.declarationList.declarations : [statement];
-  return (declarations as ts.NamedDeclaration[])
+  return (declarations as unknown as ts.NamedDeclaration[])
     .filter((declaration) => ts.getCombinedModifierFlags(declaration) & ts.ModifierFlags.Export)
     .map(({ name }) => (name as ts.Identifier).text);
 }

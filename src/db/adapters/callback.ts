@@ -6,10 +6,7 @@ import { isOnSqlite, typeOrm } from '../libraries/typeorm';
 import { adoptHandle, dataSourceOf, guardPool, libraryBehind } from './handles';
 import { OpenCallback } from './open-callback';
 
-type Transact<Handle> = (
-  work: (handle: Handle) => Promise<void>,
-  options: TransactionOptions,
-) => PromiseLike<unknown>;
+type Transact<Handle> = (work: (handle: Handle) => Promise<void>, options: TransactionOptions) => PromiseLike<unknown>;
 
 interface CallbackOptions<Handle> {
   /** Runs one SQL statement in the transaction, for a handle that has no such method of a known name. */

@@ -5,6 +5,7 @@ import { routeDeclarations } from '../routing/controller';
 import { openApiHeader, type Feature, type Planning, type RoutePlanner } from '../routing/feature';
 import type { RouteEntry } from '../routing/route-entry';
 import { inEffect, type Declared } from '../routing/settings';
+import { TransactionFactory } from '../transactions/factory';
 import { RouteCache } from './route-cache';
 import { CACHE_FIELDS, type CacheOptions } from './settings';
 import { CacheStore, MemoryCacheStore } from './store';
@@ -21,6 +22,8 @@ export const caching: Feature = {
 
 /** Gives each cached route that answers GET its two stages. */
 function planCache({ problems, wiring }: Planning): RoutePlanner {
+  // A store may keep its entries in the database, so that is built before it and disposed after it.
+  wiring.appWide(TransactionFactory);
   const store = wiring.appWide(CacheStore, { provide: CacheStore, useValue: new MemoryCacheStore() });
   const warn = rareWarning('the cache store is down, so every request is a miss');
   return (route) => {

@@ -33,7 +33,7 @@ export interface SettingRule<Value = unknown> {
   readonly onProviders?: string;
 }
 
-export type SettingRules = { readonly [Key in SettingKey]?: SettingRule<ResolvedSettings[Key]> };
+export type SettingRules = { readonly [Key in keyof ResolvedSettings]?: SettingRule<ResolvedSettings[Key]> };
 
 /** The part of a rule for a list whose declarations add up. */
 export const ADDS_UP = { default: Object.freeze([]), combine: (all: unknown[]): never[] => all.flat() as never[] };

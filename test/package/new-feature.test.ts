@@ -2,7 +2,7 @@ import { cpSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { readPages } from '../docs/pages';
 import { BUILD_TIMEOUT, scratchProject, tsc, writeFiles } from '../support/built';
-import { root, runOk } from '../support/process';
+import { root, run, runOk } from '../support/process';
 
 test(
   "the architecture page's feature compiles into a copy of the source, and works",
@@ -24,6 +24,26 @@ test(
     } finally {
       remove();
     }
+  },
+  BUILD_TIMEOUT,
+);
+
+test(
+  "an app's own additions to the settings and events compile beside the features', with library checks on",
+  async () => {
+    const { dir, remove } = await scratchProject({
+      'main.ts': `
+      import type { AppEvents, RouteSettings } from 'holdfast';
+      declare module 'holdfast' {
+        interface RouteSettings { tenant?: string }
+        interface AppEvents { readonly mine: number }
+      }
+      export const settings: RouteSettings = { tenant: 'a', transaction: true, auth: 'none', cache: { ttl: 1 } };
+      export const names: (keyof AppEvents)[] = ['mine', 'response', 'rateLimited'];`,
+    });
+    const flags = ['--noEmit', '--strict', '--module', 'nodenext', '--types', 'node'];
+    const { output } = await run(process.execPath, [tsc, ...flags, 'main.ts'], { cwd: dir }).finally(remove);
+    expect(output).toBe('');
   },
   BUILD_TIMEOUT,
 );

@@ -10,7 +10,7 @@ import { errorMapping } from '../pipeline/error-mapping';
 import { compose, type Stage } from '../pipeline/stage';
 import { timeout } from '../pipeline/timeout';
 import { rateLimits } from '../rate-limit/feature';
-import type { Feature, Invoke, Planning, RouteStages } from '../routing/feature';
+import type { Feature, Invoke, Planning } from '../routing/feature';
 import { handlerStep } from '../routing/handler-step';
 import { checkChain, planInterceptors } from '../routing/interceptor-stages';
 import type { CompiledRoute, RouteEntry } from '../routing/route-entry';
@@ -47,15 +47,16 @@ export function routeCompiler(
   planning: Planning,
   plugins: readonly Plugin[],
 ): (route: RouteEntry, handler?: Invoke) => CompiledRoute {
-  const planners = FEATURES.map((feature) => feature.plan(planning));
+  // Innermost first, because classes are built in the order of planning: a controller before its authenticator.
+  const planners = FEATURES.map((feature) => feature.plan(planning)).reverse();
   const interceptorsOf = planInterceptors(planning, plugins);
 
   return (route, handler = route.handler as Invoke) => {
     const { info } = route;
     const interceptors = interceptorsOf(route);
     const output = planOutput(route, planning);
-    // Innermost first, because classes are built in the order of planning: a controller before its authenticator.
-    const parts = planners.reduceRight<RouteStages[]>((inner, plan) => [plan(route) ?? {}, ...inner], []);
+    const given = planners.map((plan) => plan(route));
+    const parts = given.filter((part) => part !== undefined).reverse();
 
     const planned = [
       buffering,

@@ -149,6 +149,7 @@ export class Settings {
   }
 
   resolve(route: Inheritor): ResolvedSettings {
+    if (route.declared.length === 0) return this.#defaults;
     const resolved = { ...this.#defaults };
     const keys = new Set(route.declared.map((entry) => entry.key));
     for (const key of keys) {

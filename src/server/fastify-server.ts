@@ -17,6 +17,7 @@ import { RequestContext } from '../pipeline/request-context';
 import { MAX_PARAM_LENGTH } from '../routing/pattern';
 import type { CompiledRoute } from '../routing/route-entry';
 import { clientErrorHandler, refusalObserver, refuseExpectation } from './client-errors';
+import { bodyHooks, leaveBodiesUnread } from './request-body';
 import { CONTEXT, logController, requestObserver, type TrackedRequest } from './request-observer';
 import { tooLong, type Registration, type Router } from './router';
 
@@ -36,7 +37,6 @@ type Handler = (request: TrackedRequest, reply: FastifyReply) => void;
 const NODE_OPTIONS = { headersTimeout: 30_000, connectionsCheckingInterval: 1000, requireHostHeader: false };
 /** How long a whole request may take to arrive. Fastify's default is for ever. */
 const SLOW_REQUEST = 300_000;
-const MEDIA_TYPE = /^[\w.+-]+\/[\w.+-]+\s*(?:;|$)/;
 
 /** The Fastify instance, with what every request passes through but no routes yet. */
 export function createServer(plan: ServerPlan): FastifyInstance {
@@ -77,11 +77,7 @@ export function addRoutes(fastify: FastifyInstance, plan: ServerPlan): void {
     if (!fastify.supportedMethods.includes(method)) fastify.addHttpMethod(method, { hasBody: true });
   }
   void fastify.register((scope, _options, done) => {
-    // A body is read on demand, by the route.
-    scope.removeAllContentTypeParsers();
-    // Fastify finds a parser that names the type sooner than the one for all types.
-    for (const type of ['application/json', '*'])
-      scope.addContentTypeParser(type, (_request, _body, next) => next(null));
+    leaveBodiesUnread(scope);
     scope.setNotFoundHandler(notFound);
     scope.setErrorHandler((error: FastifyError, request, reply) => {
       const { index = -1 } = request.routeOptions.config as { index?: number };
@@ -92,23 +88,13 @@ export function addRoutes(fastify: FastifyInstance, plan: ServerPlan): void {
         const { url, methods, route } = registration;
         const handler = guarded(registration, handlerOf(route, plan), notFound);
         const config = { template: route.entry.info.path, index };
-        const hooks = methods.every((method) => method === 'GET' || method === 'HEAD')
-          ? {}
-          : { preParsing: forgiveType };
-        scope.route({ method: [...methods], url, handler, config, exposeHeadRoute: false, ...hooks });
+        scope.route({ method: [...methods], url, handler, config, exposeHeadRoute: false, ...bodyHooks(methods) });
       }
       done();
     } catch (error) {
       done(error as Error);
     }
   });
-}
-
-/** Fastify refuses a malformed `Content-Type` even of a request with no body, where it means nothing. */
-function forgiveType({ headers }: TrackedRequest, _reply: FastifyReply, _payload: unknown, done: () => void): void {
-  const empty = (headers['content-length'] ?? '0') === '0' && headers['transfer-encoding'] === undefined;
-  if (empty && !MEDIA_TYPE.test(headers['content-type'] ?? '')) delete headers['content-type'];
-  done();
 }
 
 function handlerOf({ runtime, serve }: CompiledRoute, { storage }: ServerPlan): Handler {

@@ -14,6 +14,7 @@ export const PROBLEM_CODES = [
   'SCOPE_MISMATCH',
   'PROVIDER_FAILED',
   'AMBIGUOUS_NESTING',
+  'FOREIGN_DECORATOR',
   // Routes
   'INVALID_CONTROLLER',
   'INVALID_ROUTE',
@@ -29,6 +30,7 @@ export const PROBLEM_CODES = [
   'INVALID_ARGUMENT',
   'UNKNOWN_TYPE',
   'INVALID_DTO',
+  'UNREADABLE_METADATA',
   'INVALID_DEFAULT',
   'INVALID_CONFIG',
   'MISSING_VIEW_ENGINE',
@@ -48,6 +50,17 @@ export const PROBLEM_CODES = [
 export type ProblemCode = (typeof PROBLEM_CODES)[number];
 
 /** Every kind of warning: a trap that must keep working. These too are explained and provoked. */
-export const WARNING_CODES = ['UNGUARDED_DATABASE'] as const;
+export const WARNING_CODES = [
+  'UNGUARDED_DATABASE',
+  'FOREIGN_HOOK',
+  'IGNORED_OPTION',
+  'UNCHECKED_FIELD',
+  'UNSELECTED_GROUPS',
+  'OVERRIDDEN_RULES',
+  'NARROWED_ARGUMENT',
+  'UNTYPED_FIELD',
+  'UNIDENTIFIED_USER',
+  'DROPPED_CACHE_PREFIX',
+] as const;
 
 export type WarningCode = (typeof WARNING_CODES)[number];

@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { runOk } from '../support/process';
 import { alternate, median, onCore, paired, race, timeStart, type Pace, type ServerName } from './measure';
+import { measureRefusals } from './refusals';
 import { figure, type Results } from './report';
 import { lastRouteOf, scenarios } from './scenarios';
 
@@ -103,4 +104,4 @@ const binding: Extra = async ({ targets }, pace) => {
   );
 };
 
-export const extras: Record<string, Extra> = { startup, routes, metrics, binding };
+export const extras: Record<string, Extra> = { startup, routes, metrics, binding, refusals: measureRefusals };

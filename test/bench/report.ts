@@ -14,12 +14,22 @@ export interface Row {
   loads: Partial<Record<ServerName, Load>>;
 }
 
+/** Milliseconds of CPU, one for each run. */
+export interface RefusalCost {
+  title: string;
+  status: number;
+  whole: number[];
+  /** Less the time that it takes to parse the same body. */
+  beyond: number[];
+}
+
 export interface Results {
   /** The command, the hardware and the versions. */
   conditions: string;
   rows: Row[];
   startup: Partial<Record<ServerName, number[]>>;
   targets: Target[];
+  refusals: RefusalCost[];
 }
 
 export const figure = (value: number) => value.toLocaleString('en-US', { maximumFractionDigits: value < 100 ? 1 : 0 });
@@ -54,9 +64,13 @@ function memoryTarget({ rows }: Results): Target[] {
   return [{ title: 'Highest peak memory in any scenario, × NestJS', ratios: [ours / theirs], detail, atMost: 0.6 }];
 }
 
+function refusalTarget({ title, beyond }: RefusalCost): Target {
+  return { title, ratios: beyond, detail: '', atMost: 100 };
+}
+
 export function misses(results: Results): string[] {
   const floors = results.rows.flatMap((row) => [floorOf(row, 'fastify') ?? [], floorOf(row, 'nest') ?? []].flat());
-  return [...floors, ...memoryTarget(results), ...results.targets]
+  return [...floors, ...memoryTarget(results), ...results.targets, ...results.refusals.map(refusalTarget)]
     .filter((target) => !met(target))
     .map((target) => `${target.title}: ${median(target.ratios).toFixed(3)}, wanted ${verdict(target).split(':')[0]}`);
 }
@@ -98,6 +112,16 @@ export function markdown(results: Results): string {
         spread(target.ratios),
         verdict(target),
         target.detail,
+      ]),
+    ),
+    ...table(
+      'CPU time of a refusal, in ms',
+      ['Request', 'Status', 'In all', 'Beyond parsing', 'Highest', 'Target'],
+      results.refusals.map((cost) => [
+        cost.title,
+        String(cost.status),
+        ...[median(cost.whole), median(cost.beyond), Math.max(...cost.beyond)].map((time) => String(Math.round(time))),
+        verdict(refusalTarget(cost)),
       ]),
     ),
     ...perServer('Requests per second (× Fastify)', ({ rates }, { loads: { fastify } }) => {

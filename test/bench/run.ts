@@ -81,7 +81,7 @@ function writeDocs(tables: string, svg: string | undefined): void {
 async function main(): Promise<void> {
   findProgram('wrk', 'wrk');
   await built();
-  const results: Results = { conditions: conditions(), rows: [], startup: {}, targets: [] };
+  const results: Results = { conditions: conditions(), rows: [], startup: {}, targets: [], refusals: [] };
   const broken: string[] = [];
   for (const name of options.scenarios) {
     console.error(`${process.uptime().toFixed(0).padStart(4)} s  ${name}`);

@@ -1,5 +1,6 @@
+import { HttpError } from '../errors/http-error';
 import { ignore, isThenable } from '../modules/promises';
-import type { Interceptor } from './interceptor';
+import { isOwnResponse, type Interceptor } from './interceptor';
 import type { RequestContext } from './request-context';
 import type { Step } from './stage';
 
@@ -14,9 +15,9 @@ export function callInterceptor(interceptor: Interceptor, ctx: RequestContext, r
   } catch (error) {
     return call.leaveWith(error);
   }
-  if (!isThenable(result)) return call.leave();
+  if (!isThenable(result)) return call.leave(result);
   return Promise.resolve(result).then(
-    () => call.leave(),
+    (returned) => call.leave(returned),
     (error: unknown) => call.leaveWith(error),
   );
 }
@@ -59,8 +60,13 @@ class InterceptorCall {
   }
 
   /** The interceptor has returned. */
-  leave(): void | Promise<void> {
+  leave(returned: unknown): void | Promise<void> {
     this.#left = true;
+    if (this.#state === 'ready') {
+      if (returned instanceof HttpError) throw returned;
+      if (isOwnResponse(returned)) this.ctx.response.body = returned;
+      return;
+    }
     if (this.#state === 'running') {
       return this.#running.then(() => {
         if (this.#state === 'failed') throw this.#error;

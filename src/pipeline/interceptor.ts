@@ -1,6 +1,8 @@
-import type { HttpError } from '../errors/http-error';
+import { HttpError } from '../errors/http-error';
+import { problem, problemText } from '../errors/problems';
 import { toHttpError } from '../errors/status-of';
 import type { Class } from '../modules/annotation';
+import { kindOf } from '../response/body';
 import type { Context } from './context';
 import type { RouteInfo } from './settings';
 
@@ -53,6 +55,7 @@ export interface InterceptorDescription {
 /** A description, and either `intercept` or any of the three hooks. */
 export interface InterceptorDefinition extends InterceptorDescription {
   readonly intercept?: InterceptorFunction;
+  /** It ends the request if it sets a body or a status from 300 up, or returns a `Response` that it made. */
   readonly before?: (ctx: Context) => unknown;
   /** Runs when the rest has succeeded. */
   readonly after?: (ctx: Context) => unknown;
@@ -62,6 +65,8 @@ export interface InterceptorDefinition extends InterceptorDescription {
 
 /** An interceptor that start-up can check the chain of. */
 export class DefinedInterceptor implements Interceptor {
+  #warned = false;
+
   constructor(
     readonly definition: InterceptorDefinition,
     /** Why it cannot work, for start-up to report. */
@@ -74,7 +79,14 @@ export class DefinedInterceptor implements Interceptor {
 
   async #runHooks(ctx: Context, next: Next): Promise<void> {
     const { definition } = this;
-    await definition.before?.(ctx);
+    const { held } = ctx.response;
+    const { status: statusBefore, body: bodyBefore } = held;
+    const returned = await definition.before?.(ctx);
+    if (returned instanceof HttpError) throw returned;
+    if (isOwnResponse(returned)) ctx.response.body = returned;
+    if (held.status !== statusBefore && held.status >= 300) return;
+    if (held.body !== bodyBefore && held.body !== undefined) return;
+    if (returned === false) this.#warnOfFalse(ctx);
     try {
       await next();
     } catch (error) {
@@ -85,6 +97,21 @@ export class DefinedInterceptor implements Interceptor {
     }
     await definition.after?.(ctx);
   }
+
+  /** `false` cannot be a refusal, because `(ctx) => wanted && ctx.response.header(…)` returns it too. */
+  #warnOfFalse({ log }: Context): void {
+    if (this.#warned) return;
+    this.#warned = true;
+    const cause = 'its before hook returned false, which does not stop the request.';
+    const fix = 'To refuse, throw a ForbiddenError or set a status from 300 up. Otherwise return nothing.';
+    const warning = problem('FOREIGN_HOOK', `'${this.definition.name}'`, cause, fix);
+    log.warn({ code: warning.code }, problemText(warning));
+  }
+}
+
+/** What `fetch` gave is left out: a hook may return it only so that the call is awaited. */
+export function isOwnResponse(value: unknown): value is Response {
+  return typeof value === 'object' && kindOf(value) === 'response' && (value as Response).type === 'default';
 }
 
 function sameBody(now: unknown, before: unknown): boolean {

@@ -2,6 +2,7 @@ import type { Problems } from '../errors/problems';
 import { isRecord } from '../errors/rules';
 import { Annotation, type Class } from './annotation';
 import { reportUndefined } from './messages';
+import { checkNestModule, isNestModule } from './nest-providers';
 import type { Provider } from './provider';
 import { isClass, tokenName, type Token } from './token';
 
@@ -60,10 +61,16 @@ class Loader {
       return undefined;
     }
     const declared = isClass(type) ? moduleDefinition(type) : undefined;
+    if (isClass(type) && declared === undefined && !configurable && isNestModule(type)) {
+      const fix = "Import Module from 'holdfast'. A module of a NestJS package does not work here.";
+      this.problems.add('FOREIGN_DECORATOR', where, `${type.name} has only NestJS's @Module().`, fix);
+      return undefined;
+    }
     if (!isClass(type) || (declared === undefined && !configurable)) {
       this.problems.add('INVALID_MODULE', where, `${tokenName(type)} is not a module.`, moduleFix(type));
       return undefined;
     }
+    checkNestModule(type, this.problems);
     this.#path.set(ref, type.name);
     const node = this.add(type, { ...declared }, configured);
     this.#path.delete(ref);

@@ -4,6 +4,7 @@ import { lineage, type Class } from './annotation';
 import type { Need } from './binding';
 import { injectables, marks } from './inject';
 import { checkToken, isVague, signature } from './messages';
+import { checkNestParameter, checkNestProperties } from './nest-providers';
 import { tokenName } from './token';
 
 interface Parameter {
@@ -17,10 +18,12 @@ interface Parameter {
 /** What a class's constructor takes, from Holdfast's decorators, tsyringe's, and the reflected types. */
 export function constructorNeeds(type: Class, problems: Problems): Need[] {
   refuseProperties(type, problems);
+  checkNestProperties(type, problems);
   const owner = lineage(type).findLast((link) => declaresConstructor(link, type)) ?? type;
   const reflected = Reflect.getOwnMetadata('design:paramtypes', owner) as unknown[] | undefined;
   const parameters = readParameters(owner, reflected);
   return parameters.map(({ token, optional, explicit, unsupported }, index) => {
+    if (!checkNestParameter(owner, index, { token, optional, explicit }, problems)) return NOTHING;
     // `length` stops at the first default value, which can stand in for what cannot be injected.
     const hasDefault = index >= owner.length;
     if (!explicit && hasDefault && (reflected === undefined || isVague(token))) return NOTHING;

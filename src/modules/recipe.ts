@@ -6,6 +6,7 @@ import type { Need, Recipe } from './binding';
 import { moduleDefinition } from './graph';
 import { injectables } from './inject';
 import { checkToken, reportUndefined } from './messages';
+import { checkNestScope, refuseNestToken } from './nest-providers';
 import { constructorNeeds, NOTHING } from './parameters';
 import { SCOPES, type Scope } from './provider';
 import { isClass, tokenName } from './token';
@@ -20,6 +21,9 @@ const KEYS_BY_FORM: Readonly<Record<string, readonly string[]>> = {
 };
 const FORMS = Object.keys(KEYS_BY_FORM);
 const EXTRAS = ['inject', 'scope', 'dispose'];
+
+/** What can be said of a factory without calling it, and so by `inspectModule` too. */
+export const factoryChecks = new WeakMap<object, (problems: Problems) => void>();
 
 /** The token that a provider, checked or not, is for. */
 export function providedToken(provider: unknown): unknown {
@@ -40,6 +44,7 @@ export function readProvider(provider: unknown, where: string, problems: Problem
       : `Use a class, or an object with 'provide' and one of ${FORMS.join(', ')}.`;
     problems.add('INVALID_PROVIDER', where, `${tokenName(provider)} is not a provider.`, fix);
   } else if (checkToken(problems, where, "'provide'", provider.provide)) {
+    if (refuseNestToken(provider.provide, where, problems)) return valueRecipe(provider.provide, undefined);
     const name = tokenName(provider.provide);
     return readFields(provider, `${where} (${name})`, problems) ?? valueRecipe(provider.provide, undefined);
   }
@@ -101,6 +106,7 @@ function readFields(fields: Fields, where: string, problems: Problems): Recipe |
     const cause = `the factory takes ${target.length} argument${target.length > 1 ? 's' : ''}, but 'inject' lists ${needs.length}.`;
     problems.add('INVALID_PROVIDER', where, cause, "List a token for each parameter in 'inject', in order.");
   }
+  factoryChecks.get(target)?.(problems);
   const create = (args: unknown[]): unknown => Reflect.apply(target, fields, args);
   const name = tokenName(token);
   return { kind: 'factory', token, name, scope: scope ?? 'singleton', needs, create, source: fields, dispose };
@@ -147,6 +153,7 @@ function declaredScope(type: Class, problems: Problems): Scope | undefined {
       problems.add('INVALID_PROVIDER', where, 'its options must be an object.', "Write { scope: 'request' }.");
     }
   }
+  if (scope === undefined) checkNestScope(type, problems);
   return scope;
 }
 

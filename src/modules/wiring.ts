@@ -6,6 +6,7 @@ import { LifeCycle } from './life-cycle';
 import { Linker } from './linker';
 import { Lookup, Visibility } from './lookup';
 import { checkToken } from './messages';
+import { warnOfModuleHooks, warnOfNestHooks } from './nest-hooks';
 import { NOTHING } from './parameters';
 import type { Provider } from './provider';
 import { aliasRecipe, consumerRecipe } from './recipe';
@@ -35,6 +36,7 @@ export interface WiringOptions {
 /** An app's providers. Register in any order, then `check()`, `start()` and at last `dispose()`. */
 export class Wiring {
   readonly #root: ModuleNode;
+  readonly #modules: readonly ModuleNode[];
   readonly #registry: Registry;
   readonly #visibility: Visibility;
   readonly #lookup: Lookup;
@@ -55,6 +57,7 @@ export class Wiring {
     options: WiringOptions,
   ) {
     this.#root = graph.root;
+    this.#modules = graph.modules;
     this.#registry = new Registry(graph, problems, options.hostToken, options.overrides ?? []);
     this.#visibility = new Visibility(graph, this.#registry, problems);
     this.#lookup = new Lookup(this.#registry, this.#visibility, options.assumePlugins ?? false);
@@ -141,6 +144,13 @@ export class Wiring {
       const cause = `${tokenName(dependencies[0]?.recipe.token)} serves the whole app, but its scope is '${scope}'.`;
       this.problems.add('SCOPE_MISMATCH', recipe.name, cause, 'Make it a singleton.');
     }
+    const recipes = [...linker.order].map(({ recipe }) => recipe);
+    for (const recipe of recipes) {
+      const holder: unknown = recipe.kind === 'value' ? recipe.source : recipe.type?.prototype;
+      warnOfNestHooks(recipe, holder, this.problems);
+    }
+    const built = new Set(recipes.map(({ type }) => type));
+    for (const { type } of this.#modules) if (!built.has(type)) warnOfModuleHooks(type, this.problems);
   }
 
   /** Builds the singletons. If one fails, disposes what was built and throws a `StartupError`. */
@@ -149,6 +159,8 @@ export class Wiring {
     for (const binding of [...this.#foundations, ...this.#registry.all, ...this.#uses]) linker.link(binding);
     for (const binding of linker.order) if (binding.scope !== 'singleton') this.#resolvers.of(binding);
     await this.#singletons.start(linker.order);
+    // What a factory makes, and a hook that is a property, show only on the instance.
+    for (const { recipe, value } of linker.order) warnOfNestHooks(recipe, value, this.problems);
   }
 
   /** A singleton provider, or a controller, of any module. */

@@ -17,6 +17,7 @@ import {
 import { callInterceptor } from '../pipeline/interceptor-call';
 import type { Stage } from '../pipeline/stage';
 import type { Planning } from './feature';
+import { refuseNestInterceptor } from './nest-interceptors';
 import type { RouteEntry } from './route-entry';
 import { inEffect } from './settings';
 
@@ -100,6 +101,7 @@ export function checkChain(route: RouteEntry, stages: Stage[], problems: Problem
 }
 
 function stageOf(given: unknown, module: ModuleNode, where: string, planning: Planning): UserStage | undefined {
+  if (refuseNestInterceptor(given, where, planning.problems)) return undefined;
   const fault = faultOf(given, where, planning.problems);
   if (fault !== undefined) {
     const fix =
@@ -141,6 +143,7 @@ function faultOf(given: unknown, where: string, problems: Problems): string | un
   }
   if (!(given instanceof DefinedInterceptor)) {
     const intercepts = typeof Reflect.get(Object(given) as object, 'intercept') === 'function';
+    if (intercepts) warnOfDescription(given as object, where, problems);
     return intercepts ? undefined : `${inspect(given, { depth: 0 })} is not an interceptor.`;
   }
   const { definition, fault } = given;
@@ -157,6 +160,17 @@ function faultOf(given: unknown, where: string, problems: Problems): string | un
   const hooked = HOOKS.some((hook) => definition[hook] !== undefined);
   if (hooked !== (definition.intercept !== undefined)) return undefined;
   return `'${definition.name}' has ${hooked ? 'both intercept and hooks' : 'neither intercept nor a hook'}.`;
+}
+
+/** An object literal that describes itself. A class may have such members for its own use. */
+function warnOfDescription(given: object, where: string, problems: Problems): void {
+  if (describeInterceptor(given as Interceptor).name !== 'anonymous') return;
+  const source = String(Reflect.get(given, 'intercept'));
+  for (const key of ['dependsOn', 'conflictsWith', 'appliesTo', 'openapi', ...HOOKS]) {
+    if (Reflect.get(given, key) === undefined || source.includes(`.${key}`)) continue;
+    const fix = 'Pass the object to defineInterceptor(), or remove the key.';
+    problems.warn('IGNORED_OPTION', where, `'${key}' of an interceptor is read only by defineInterceptor.`, fix);
+  }
 }
 
 function appliesTo(description: InterceptorDescription, { info }: RouteEntry, problems: Problems): boolean {

@@ -5,6 +5,7 @@ import type { ModuleGraph, ModuleNode } from '../modules/graph';
 import type { RouteInfo } from '../pipeline/settings';
 import { refuseMisplacedDecorators } from './misplaced-decorators';
 import { placements } from './module-nesting';
+import { checkNestDecorators } from './nest-decorators';
 import { joinPath, parsePattern, shapeOf, type Matching } from './pattern';
 import { routeEntry, type RouteEntry } from './route-entry';
 import { scanModule, type FoundRoute, type ScannedModule } from './scan';
@@ -31,6 +32,7 @@ export function buildRouteTable(graph: ModuleGraph, matching: Matching, settings
     return parents.at(-1)?.routes.flatMap((route) => place(route, parents, settings)) ?? [];
   });
   refuseMisplacedDecorators(graph, settings);
+  checkNestDecorators(graph, problems);
   refuseConflicts(entries, matching, problems);
   refuseSharedNames(entries, problems);
   const declared = scan(graph.root).declared.filter(({ rule }) => rule.forUnmatched);

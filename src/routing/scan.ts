@@ -4,6 +4,7 @@ import { needsNew, type Class, type Member } from '../modules/annotation';
 import type { ModuleNode } from '../modules/graph';
 import { argumentSources } from './argument';
 import { controllerPrefixes, routeDeclarations, routeNames } from './controller';
+import { isNestController } from './nest-decorators';
 import type { RouteEntry } from './route-entry';
 import type { Declared, Settings } from './settings';
 
@@ -50,6 +51,8 @@ function scanController(type: Class, module: ModuleNode, settings: Settings): Fo
   const { problems } = settings;
   const prefixes = controllerPrefixes.nearest(type);
   if (prefixes.length === 0) {
+    // `checkNestDecorators` names the cause.
+    if (isNestController(type)) return [];
     const cause = `it is among the controllers of ${module.name} but has no @Controller().`;
     problems.add('INVALID_CONTROLLER', type.name, cause, 'Add the decorator, or move the class to providers.');
     return [];

@@ -14,6 +14,8 @@ export interface DescribeOptions {
   readonly example?: unknown;
   /** Leaves it out of the document. It is served or bound as before. */
   readonly hidden?: boolean;
+  /** On a field: input never sets it, and a value that a client sends for it is dropped. */
+  readonly readOnly?: boolean;
 }
 
 const KEYS = {
@@ -23,6 +25,7 @@ const KEYS = {
   deprecated: 'boolean',
   example: 'any',
   hidden: 'boolean',
+  readOnly: 'boolean',
 };
 
 const described = new Annotation<DescribeOptions>();
@@ -49,6 +52,9 @@ export function proseOf(type: Class, member: Member | undefined, problems: Probl
   );
   const where = `${type.name}${member === undefined ? '' : `.${String(member)}`}, @Describe`;
   problems.addAll(unknownKeys('INVALID_OPTION', where, all, Object.keys(KEYS)));
+  if (described.all(type, member).some((one) => ({ ...one }).readOnly !== undefined)) {
+    problems.add('INVALID_OPTION', where, "'readOnly' has no effect on a class or a method.", 'Put it on each field.');
+  }
   for (const [key, kind] of Object.entries(KEYS)) {
     const value = all[key as keyof DescribeOptions];
     const isList = Array.isArray(value) && value.every((item) => typeof item === 'string');

@@ -150,22 +150,26 @@ export class Schemas {
     const declared = describeClass(type).fields.flatMap((field) => {
       const { name, excluded, exposed, transforms } = isOutput ? field.output : field.input;
       const prose = proseOf(type, field.property, this.problems);
-      if (excluded || prose.hidden || (!isOutput && isReadOnly(type, field.property))) return [];
-      const fallback = isOutput || !Object.hasOwn(initial, field.property) ? undefined : initial[field.property];
+      // A body lists a read-only field, so that a client may send back what it was given.
+      const echoed = field.readOnly && !isOutput && !text && !field.output.excluded;
+      if (prose.hidden || (!echoed && (excluded || (!isOutput && isReadOnly(type, field.property))))) return [];
+      const fallback =
+        isOutput || echoed || !Object.hasOwn(initial, field.property) ? undefined : initial[field.property];
       const computed = exposed && transforms.length > 0 && field.rules.length === 0;
       // A response's field is there and not null unless it is marked otherwise; a request's is whatever its rules let by.
       const marked = field.optional || field.conditions.length > 0;
       const mayBe = (value: undefined | null): boolean =>
         allows(field, value) && (!isOutput || marked || (field.partial && value === undefined));
-      const schema = this.#field(field, use);
+      const schema = this.#field(field, echoed ? 'output' : use);
       return {
         name,
         schema: {
           ...(text ? schema : mayBe(null) ? orNull(schema) : notNull(schema, field, isOutput)),
           ...(isConstant(fallback, again[field.property]) && { default: fallback }),
           ...annotations(prose),
+          ...(field.readOnly && { readOnly: true }),
         },
-        required: fallback === undefined && !mayBe(undefined) && (isOutput || !computed),
+        required: !echoed && fallback === undefined && !mayBe(undefined) && (isOutput || !computed),
         ...traitsOf(field.type),
       };
     });

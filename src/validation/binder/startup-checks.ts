@@ -5,6 +5,8 @@ import { ANY } from '../model/describe-type';
 import { BUILT_IN_RULES } from '../model/field-type';
 import { reflectedType } from '../model/library-metadata';
 import { isNested, leafOf, type ClassModel, type FieldModel, type TypeModel } from '../model/model';
+import { warnOfRules } from '../model/rule-warnings';
+import { warnOfUncheckedField } from '../model/unchecked-fields';
 import { BindingState, type Fields } from './plan';
 import type { Rule } from './rule';
 import { fits } from './type-check';
@@ -19,6 +21,7 @@ export function checkClass(model: ClassModel, constructible: boolean, problems: 
   } else if (!constructible) {
     add('Its constructor throws when called with no arguments.', 'Use field initializers, and no required parameters.');
   }
+  warnOfRules(model.type, problems);
   const names = new Set<string>();
   for (const { input, property } of model.fields) {
     if (input.excluded) continue;
@@ -39,6 +42,8 @@ export function checkField(
   const leaf = leafOf(field.type);
   const transformed = field.input.transforms.length > 0;
   const untyped = { ...field, type: ANY };
+  if (field.readOnly) return { ...untyped, rules: [], conditions: [], nested: undefined };
+  if (read) warnOfUncheckedField(field, owner, problems);
   if (!read && field.nested === undefined) return untyped;
 
   if (leaf.kind === 'union' && leaf.subTypes.some(({ type }) => typeof type !== 'function')) {

@@ -92,17 +92,19 @@ class ClassReader {
     const nested = ofType('nestedValidation').at(-1);
     const typeDecorator = this.#entries('_typeMetadatas', property).at(-1);
     const input = this.#direction(property, TO_CLASS, onlyExposedIn);
+    const validated = own.some(({ name }) => name !== IF_PRESENT);
+    const notes = fieldNotes.all(this.type, property);
+    const readOnly = Boolean(notes.findLast(({ prose }) => prose?.readOnly !== undefined)?.prose?.readOnly);
     // A property that is only hidden from responses, such as a password hash, is not thereby open to requests.
     const declared =
-      own.some(({ name }) => name !== IF_PRESENT) ||
-      input.transforms.length + fieldNotes.all(this.type, property).length > 0 ||
-      input.exposed ||
-      typeDecorator !== undefined;
+      validated || input.transforms.length + notes.length > 0 || input.exposed || typeDecorator !== undefined;
     return {
       property,
       type: fieldType({ property, reflected: reflectedType(this.type, property), typeDecorator, rules, nested }),
       typed: typeDecorator !== undefined,
-      input: declared ? input : { ...input, excluded: true },
+      readOnly,
+      validated,
+      input: declared && !readOnly ? input : { ...input, excluded: true },
       output: this.#direction(property, TO_PLAIN, onlyExposedOut),
       rules,
       optional: conditions.some(({ name }) => name === 'isOptional'),

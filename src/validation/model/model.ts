@@ -96,6 +96,10 @@ export interface FieldModel {
   readonly typed: boolean;
   readonly input: FieldDirection;
   readonly output: FieldDirection;
+  /** `@Describe({ readOnly: true })`: input never sets it, so its rules only describe it. */
+  readonly readOnly: boolean;
+  /** Whether it has any decorator of class-validator, `@Allow()` included. */
+  readonly validated: boolean;
   readonly rules: readonly RuleModel[];
   /** `@IsOptional()`: it may be absent or `null`. */
   readonly optional: boolean;
@@ -133,7 +137,7 @@ export function isNested(type: TypeModel): boolean {
 interface FieldNote {
   readonly env?: string;
   /** The options of `@Describe`. */
-  readonly prose?: object;
+  readonly prose?: { readonly readOnly?: boolean };
 }
 
 export const fieldNotes = new Annotation<FieldNote>();

@@ -2,10 +2,13 @@ import { Problems } from '../errors/problems';
 import { ValidationError, type ValidationIssue } from '../errors/validation-error';
 import type { Class } from '../modules/annotation';
 import type { Provider } from '../modules/provider';
+import { factoryChecks } from '../modules/recipe';
 import { BindingState, type Fields } from './binder/plan';
 import { Planner } from './binder/planner';
+import { Variables } from './environment';
 import { describeClass, initialValues } from './model/describe-class';
 import { fieldNotes, type FieldModel } from './model/model';
+import { warnOfRulesWithin } from './model/rule-warnings';
 
 type Environment = Readonly<Record<string, string | undefined>>;
 
@@ -29,7 +32,9 @@ export function Env(variable: string): PropertyDecorator {
  * class ConfigModule {}
  */
 export function configProvider<T extends object>(type: new () => T, environment?: Environment): Provider<T> {
-  return { provide: type, useFactory: () => load(type, environment ?? process.env) as Promise<T> };
+  const useFactory = (): Promise<T> => load(type, environment ?? process.env) as Promise<T>;
+  factoryChecks.set(useFactory, (problems) => warnOfRulesWithin(type, problems));
+  return { provide: type, useFactory };
 }
 
 function variableOf(type: Class, field: FieldModel): string | undefined {
@@ -44,7 +49,12 @@ async function load(type: Class, environment: Environment): Promise<object> {
 
   const { fields } = describeClass(type);
   const source: Fields = {};
-  for (const field of fields) source[field.input.name] = environment[variableOf(type, field) ?? ''];
+  const variables = new Variables(environment, problems);
+  for (const field of fields) {
+    const variable = variableOf(type, field);
+    if (variable) source[field.input.name] = variables.read(variable, `${type.name}.${field.property}`);
+  }
+  problems.throwIfAny();
   const state = new BindingState('body');
   state.secret = true;
   const instance = plan.build(source, state, true);

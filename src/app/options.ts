@@ -10,6 +10,7 @@ import type { AccessLogOptions, RequestIdOptions } from '../logging/loggers';
 import type { Logger } from '../pipeline/logger';
 import type { ClientIpOptions } from '../server/client-ip';
 import type { RouterOptions } from '../server/router';
+import { warnOfIgnoredOptions } from './ignored-options';
 import type { Plugin } from './plugin';
 
 export interface ShutdownOptions {
@@ -119,7 +120,9 @@ export function checkOptions(options: AppOptions, settingKeys: readonly string[]
     const cause = `'${key}' is not passed on.`;
     problems.add('INVALID_OPTION', 'fastify.routerOptions', cause, "See the app's option 'router'.");
   }
-  const plugins = valid.plugins?.filter((plugin) => hasLists(plugin, problems));
+  const watcher = warnOfIgnoredOptions(valid, problems);
+  const sound = valid.plugins?.filter((plugin) => hasLists(plugin, problems));
+  const plugins = watcher ? [watcher, ...(sound ?? [])] : sound;
   const keysHold = valid.signingKeys === undefined || checkKeys(valid.signingKeys, problems);
   return { ...valid, ...(plugins && { plugins }), ...(!keysHold && { signingKeys: [''] }) };
 }

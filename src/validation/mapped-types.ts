@@ -11,6 +11,7 @@ import {
   type TransformerMetadata,
 } from './model/library-metadata';
 import { fieldNotes } from './model/model';
+import { copyOfRule } from './model/rule-warnings';
 
 /**
  * The base's fields, each of which may be absent. It has no defaults, so a PATCH holds only what was sent.
@@ -85,7 +86,7 @@ function derive(kind: 'Partial' | 'Pick' | 'Omit', given: abstract new () => obj
   for (const property of fieldNotes.members(base)) {
     if (typeof property !== 'string' || !keeps(property)) continue;
     properties.add(property);
-    for (const note of fieldNotes.nearest(base, property).toReversed()) fieldNotes.add(Derived, property, note);
+    for (const note of fieldNotes.all(base, property).toReversed()) fieldNotes.add(Derived, property, note);
   }
   for (const property of properties) {
     Reflect.defineMetadata('design:type', reflectedType(base, property), Derived.prototype, property);
@@ -108,7 +109,7 @@ function derive(kind: 'Partial' | 'Pick' | 'Omit', given: abstract new () => obj
 
 function copyRules(base: Class, target: Class, keeps: Keeps): string[] {
   const rules = validationsOf(base).filter(({ propertyName }) => keeps(propertyName));
-  for (const rule of rules) openValidatorStorage().addValidationMetadata({ ...rule, target });
+  for (const rule of rules) openValidatorStorage().addValidationMetadata(copyOfRule(rule, target));
   return rules.map(({ propertyName }) => propertyName);
 }
 

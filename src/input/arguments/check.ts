@@ -48,6 +48,8 @@ export function checkInput(source: InputSource, described: ArgumentDescription, 
     fit = false;
     problems.add(code, handler, `${source.label} ${cause}`, fix);
   };
+  if (holdsFields(options) && typeof Reflect.get(options, 'transform') === 'function' && unknown.length === 0)
+    report('FOREIGN_DECORATOR', 'was given a NestJS pipe, which would not run.', "Use the option 'sanitize'.");
   if (options === undefined || holdsFields(options)) checkOptions(source, described, report);
   else report('INVALID_ARGUMENT', 'has options that are not an object.', 'Write them as { type: Number }.');
   checkName(source, described, report);

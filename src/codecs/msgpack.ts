@@ -1,4 +1,5 @@
 import { isUtf8 } from 'node:buffer';
+import { types } from 'node:util';
 import { loadPeer } from '../errors/optional-peer';
 import { messageOf } from '../errors/status-of';
 import { MAX_DEPTH, tooDeep } from '../input/body/limits';
@@ -23,23 +24,56 @@ export function msgpack(): Required<Omit<Codec, 'textual'>> {
     encodeUndefinedAsNil: true,
     skipValues: [undefined],
     int64AsType: 'auto',
+    onInvalidDate() {
+      throw new TypeError('The response holds an invalid Date, which MessagePack has no timestamp for.');
+    },
   });
   return {
     mediaTypes: ['application/msgpack', 'application/vnd.msgpack', 'application/x-msgpack'],
     decode(bytes) {
       const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
-      scanMessagePack(buffer);
+      const exact = toMilliseconds(buffer, scanMessagePack(buffer));
       try {
-        return packr.unpack(buffer);
+        return packr.unpack(exact);
       } catch (cause) {
         throw malformed('MessagePack', messageOf(cause) ?? 'it cannot be read', cause);
       }
     },
-    encode: (value) => packr.pack(value),
+    encode: (value) => packr.pack(withLists(value)),
   };
 }
 
+/** msgpackr writes a typed array as bytes, and cuts each of its numbers down to one. */
+function withLists(value: unknown): unknown {
+  if (typeof value !== 'object' || value === null) return value;
+  if (value.constructor !== Object && !Array.isArray(value)) {
+    if (types.isTypedArray(value)) return types.isUint8Array(value) ? value : Array.from<unknown>(value);
+    if (types.isMap(value)) return new Map(Array.from(value, ([key, item]) => [key, withLists(item)]));
+    if (types.isSet(value)) return Array.from(value, withLists);
+  }
+  if (Array.isArray(value)) return value.map(withLists);
+  let copy: Record<string, unknown> | undefined;
+  for (const key in value) {
+    const field = (value as Record<string, unknown>)[key];
+    if (typeof field !== 'object' || !Object.hasOwn(value, key)) continue;
+    const listed = withLists(field);
+    if (listed !== field) (copy ??= { ...value })[key] = listed;
+  }
+  return copy ?? value;
+}
+
 const TIMESTAMP = 0xff;
+
+/** Where a timestamp's first four bytes are, and what they become without the nanoseconds past its millisecond. */
+type Correction = readonly [at: number, word: number];
+
+/** msgpackr adds nanoseconds to a date as a fraction, which can round up into the next day. */
+function toMilliseconds(bytes: Buffer, corrections: readonly Correction[]): Buffer {
+  if (corrections.length === 0) return bytes;
+  const copy = Buffer.from(bytes);
+  for (const [at, word] of corrections) copy.writeUInt32BE(word, at);
+  return copy;
+}
 
 function refuse(reason: string): never {
   throw malformed('MessagePack', reason);
@@ -49,7 +83,8 @@ function refuse(reason: string): never {
  * Checks that the bytes are one complete, standard value, and builds nothing. The decoder then never allocates for a
  * size that is only declared, recurses without bound, or runs one of its own extensions (records, references, errors).
  */
-function scanMessagePack(bytes: Buffer): void {
+function scanMessagePack(bytes: Buffer): Correction[] {
+  const corrections: Correction[] = [];
   let at = 0;
 
   function skip(size: number): number {
@@ -82,6 +117,12 @@ function scanMessagePack(bytes: Buffer): void {
     if (size === 12 && Math.abs(Number(bytes.readBigInt64BE(start + 4))) >= 8.64e12) {
       refuse('a timestamp is out of range');
     }
+    if (size === 4) return;
+    // In eight bytes, the last two bits of the first four belong to the seconds.
+    const [word, unit] = [bytes.readUInt32BE(start), size === 8 ? 4 : 1];
+    const nanoseconds = Math.floor(word / unit);
+    if (nanoseconds > 999_999_999) refuse('a timestamp has more than 999999999 nanoseconds');
+    if (nanoseconds % 1e6 !== 0) corrections.push([start, word - (nanoseconds % 1e6) * unit]);
   }
 
   function container(count: number, isMap: boolean, depth: number): void {
@@ -116,6 +157,7 @@ function scanMessagePack(bytes: Buffer): void {
 
   value(0);
   if (at < bytes.length) refuse(`${bytes.length - at} bytes follow the value`);
+  return corrections;
 }
 
 function isKey(head: number): boolean {

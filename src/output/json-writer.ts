@@ -1,9 +1,10 @@
-import { anythingExcluded, checkDepth, exclusionsOf } from './exclusions';
+import { exclusionsOf } from './exclusions';
 import { stringify, toJson } from './json';
-import { project, type ObjectShape, type Shape, type ShapeField } from './shape';
+import { hasFields, project, type ObjectShape, type Shape, type ShapeField } from './shape';
+import { checkDepth, UnsendableError } from './unsendable';
 
-/** Gives `undefined` for a value that JSON leaves out. `excluding` is `anythingExcluded()`, asked once a response. */
-type Writer = (value: unknown, excluding: boolean, depth: number) => string | undefined;
+/** Gives `undefined` for a value that JSON leaves out. */
+type Writer = (value: unknown, depth: number) => string | undefined;
 
 /**
  * Compiles a shape to a function that gives `stringify(project(shape, value))` without the copy.
@@ -11,44 +12,52 @@ type Writer = (value: unknown, excluding: boolean, depth: number) => string | un
  */
 export function jsonWriter(shape: Shape): (value: unknown) => string {
   const write = writerOf(shape, new Map());
-  return (value) => write(value, anythingExcluded(), 0) ?? stringify(value);
+  return (value) => {
+    try {
+      return write(value, 0) ?? stringify(value);
+    } catch (error) {
+      // The writers keep no path, so the same error is raised again with one.
+      if (error instanceof UnsendableError) project(shape, value);
+      throw error;
+    }
+  };
 }
 
 function writerOf(shape: Shape, known: Map<Shape, Writer>): Writer {
-  const general: Writer = (value, _excluding, depth) => {
+  const general: Writer = (value, depth) => {
     const plain = project(shape, value, depth);
     return plain === undefined ? undefined : stringify(plain);
   };
-  if (shape.kind === 'scalar') return scalarWriter(general);
+  if (shape.kind === 'scalar') return shape.convert ? general : scalarWriter(general);
   if (shape.kind === 'list') return listWriter(writerOf(shape.item, known), general);
   if (shape.kind !== 'object') return general;
   const existing = known.get(shape);
   if (existing) return existing;
-  known.set(shape, (value, excluding, depth) => write(value, excluding, depth));
+  known.set(shape, (value, depth) => write(value, depth));
   const write: Writer = objectWriter(shape, general, known);
   known.set(shape, write);
   return write;
 }
 
 function scalarWriter(general: Writer): Writer {
-  const write: Writer = (value, excluding, depth) => {
+  const write: Writer = (value, depth) => {
     if (typeof value === 'string') return isPlainText(value) ? `"${value}"` : JSON.stringify(value);
     if (typeof value === 'number' && Number.isFinite(value)) return String(value);
     if (value instanceof Date && !Number.isNaN(value.getTime())) return `"${value.toISOString()}"`;
-    return list(value, excluding, depth);
+    return list(value, depth);
   };
   const list = listWriter(write, general);
   return write;
 }
 
 function listWriter(item: Writer, general: Writer): Writer {
-  return (value, excluding, depth) => {
-    if (!Array.isArray(value)) return general(value, excluding, depth);
+  return (value, depth) => {
+    if (!Array.isArray(value)) return general(value, depth);
     checkDepth(depth);
     let json = '[';
     for (let index = 0; index < value.length; index++) {
       if (index > 0) json += ',';
-      json += item(value[index], excluding, depth + 1) ?? 'null';
+      json += item(value[index], depth + 1) ?? 'null';
     }
     return json + ']';
   };
@@ -63,17 +72,17 @@ function objectWriter(shape: ObjectShape, general: Writer, known: Map<Shape, Wri
   const fields = shape.fields.map((field) => {
     const bare = ['{', ',', '",'].map((before) => `${before}${JSON.stringify(field.name)}:`);
     const quoted = bare.map((prefix) => `${prefix}"`);
-    return [field.read ?? field.property, bare, quoted, writerOf(field.shape, known)];
+    return [field.read ?? field.property, bare, quoted, writerOf(field.shape, known), field.shape];
   });
   const source = `
-    ${fields.map((_, n) => `const [key${n}, bare${n}, quoted${n}, write${n}] = fields[${n}];`).join('\n')}
+    ${fields.map((_, n) => `const [key${n}, bare${n}, quoted${n}, write${n}, shape${n}] = fields[${n}];`).join('\n')}
     const ends = ['{}', '}', '"}'];
     let safe = Object;
-    return function write(source, excluding, depth) {
+    return function write(source, depth) {
       if (typeof source !== 'object' || source === null || Array.isArray(source) || typeof source.then === 'function'
-        || depth > 64) return general(source, excluding, depth);
-      if (excluding && source.constructor !== safe) {
-        if (hidesAny(source)) return general(source, excluding, depth);
+        || depth > 64) return general(source, depth);
+      if (source.constructor !== safe && source.constructor !== Object) {
+        if (needsCare(source)) return general(source, depth);
         if (typeof source.constructor === 'function') safe = source.constructor;
       }
       let json = '', state = 0, value;
@@ -81,20 +90,25 @@ function objectWriter(shape: ObjectShape, general: Writer, known: Map<Shape, Wri
       return json + ends[state];
     };`;
   // eslint-disable-next-line @typescript-eslint/no-implied-eval
-  const build = new Function('fields', 'general', 'hidesAny', 'isPlainText', source) as (...parts: unknown[]) => Writer;
-  const hidesAny = (value: object): boolean =>
-    shape.fields.some(({ property }) => exclusionsOf(value)?.hides(property));
-  return build(fields, general, hidesAny, isPlainText);
+  const build = new Function('fields', 'general', 'needsCare', 'isPlainText', 'project', source) as (
+    ...parts: unknown[]
+  ) => Writer;
+  const needsCare = (value: object): boolean =>
+    !hasFields(value) || shape.fields.some(({ property }) => exclusionsOf(value)?.hides(property));
+  return build(fields, general, needsCare, isPlainText, project);
 }
 
 function fieldSource(field: ShapeField, n: number): string {
+  const read = `value = ${field.read ? `key${n}(source)` : `source[key${n}]`};`;
+  const converts = field.shape.kind === 'scalar' && field.shape.convert !== undefined;
   return `
-    value = ${field.read ? `key${n}(source)` : `source[key${n}]`};
+    ${read}
+    ${converts ? `if (value !== undefined) value = project(shape${n}, value, depth + 1);` : ''}
     if (typeof value === 'string' && isPlainText(value)) { json += quoted${n}[state] + value; state = 2; }
     else if (typeof value === 'number' && Number.isFinite(value)) { json += bare${n}[state] + value; state = 1; }
     else if (typeof value === 'boolean') { json += bare${n}[state] + (value ? 'true' : 'false'); state = 1; }
     else if (value === null) { json += bare${n}[state] + 'null'; state = 1; }
-    else if (value !== undefined && (value = write${n}(value, excluding, depth + 1)) !== undefined) {
+    else if (value !== undefined && (value = write${n}(value, depth + 1)) !== undefined) {
       json += bare${n}[state] + value; state = 1;
     }`;
 }

@@ -1,8 +1,16 @@
-import { anythingExcluded, withoutExcluded } from './exclusions';
+import { anythingExcluded } from './exclusions';
+import { sendable } from './sendable';
+import { TooDeepError } from './unsendable';
 
-/** JSON without excluded fields. In a process that excludes nothing, it is `JSON.stringify` alone. */
+/** JSON without excluded fields, and with a `Map` as an object and a `Set` as an array. */
 export function toJson(value: unknown): string {
-  return stringify(anythingExcluded() ? withoutExcluded(value) : value);
+  try {
+    return stringify(sendable(value));
+  } catch (error) {
+    // With nothing to hide, `JSON.stringify` may go deeper, or name the circle.
+    if (error instanceof TooDeepError && !anythingExcluded()) return stringify(value);
+    throw error;
+  }
 }
 
 /** `JSON.stringify`, with a `bigint` as decimal text. */

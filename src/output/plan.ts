@@ -7,11 +7,12 @@ import type { Planning } from '../routing/feature';
 import type { Present } from '../routing/handler-step';
 import { writtenOn, type RouteEntry } from '../routing/route-entry';
 import { declaredResponses, eventRoutes, templates } from './decorators';
-import { findTransformers, withoutExcluded } from './exclusions';
+import { findTransformers } from './exclusions';
 import { toJson } from './json';
 import { recordWriter } from './json-writer';
 import { NEGOTIATED, offersOf, varyByAccept, type Offer } from './negotiation';
 import { planReturns, Shapes, type AllowList } from './returns';
+import { sendable } from './sendable';
 import { planEvents } from './server-sent-events';
 import { planView } from './views';
 
@@ -97,12 +98,13 @@ function encoder(preferred: Offer | undefined, lists: AllowLists | undefined): O
     const negotiated = ctx.stateOf(NEGOTIATED);
     // The handler may have replaced the header.
     if (negotiated !== undefined) varyByAccept(ctx);
-    const offer = asJson ? undefined : (negotiated ?? preferred);
+    if (negotiated?.unmatched) negotiated.unmatched(ctx);
+    const offer = asJson ? undefined : negotiated && !negotiated.unmatched ? negotiated : preferred;
     if (offer === undefined) return { data: list ? list.toJson(value) : toJson(value), type: JSON_TYPE };
     const { codec, type } = offer;
     let data: unknown;
     if (codec.encode === toJson) data = list ? list.toJson(value) : toJson(value);
-    else data = codec.encode?.(list ? list.project(value) : withoutExcluded(value));
+    else data = codec.encode?.(list ? list.project(value) : sendable(value));
     if (typeof data === 'string') return { data, type: type.includes('charset=') ? type : `${type}; charset=utf-8` };
     if (!isUint8Array(data)) throw new TypeError(`The codec for ${type} must return text or bytes from encode().`);
     return { data: Buffer.from(data.buffer, data.byteOffset, data.byteLength), type };

@@ -1,10 +1,13 @@
+import { types } from 'node:util';
 import type { Problems } from '../errors/problems';
 import { unknownKeys } from '../errors/suggestions';
-import type { Class } from '../modules/annotation';
+import { lineage, type Class } from '../modules/annotation';
 import { writtenFields } from '../validation/mapped-types';
-import { describeClass } from '../validation/model/describe-class';
+import { describeClass, initialValues } from '../validation/model/describe-class';
 import { describeType } from '../validation/model/describe-type';
+import { reflectedType } from '../validation/model/library-metadata';
 import { leafOf, type FieldModel, type TypeModel } from '../validation/model/model';
+import { conversionTo } from './conversions';
 import type { DeclaredResponse } from './decorators';
 import { jsonWriter } from './json-writer';
 import { project, type ObjectShape, type Shape, type ShapeField } from './shape';
@@ -31,7 +34,7 @@ export function planReturns(
       const cause = `Two @Returns describe ${status === undefined ? 'the same response' : `the status ${status}`}.`;
       problems.add('INVALID_ROUTE', where, cause, 'Give each its own { status }.');
     }
-    const shape = shapes.of(describeType(response.type), `The response of ${where}`, true);
+    const shape = shapes.of(describeType(response.type), `The response of ${where}`, true, true);
     let write: AllowList['toJson'] | undefined;
     lists.push({
       status,
@@ -85,7 +88,8 @@ export class Shapes {
 
   constructor(private readonly problems: Problems) {}
 
-  of(type: TypeModel, where: string, freeForm = false): Shape {
+  /** With `converts`, a single value is given the declared type. */
+  of(type: TypeModel, where: string, freeForm = false, converts = false): Shape {
     switch (type.kind) {
       case 'any':
         return freeForm ? FREE_FORM : { kind: 'scalar', where, typed: false };
@@ -94,7 +98,11 @@ export class Shapes {
         return FREE_FORM;
       case 'array':
       case 'map':
-        return { kind: type.kind === 'map' ? 'map' : 'list', where, item: this.of(type.items, where, freeForm) };
+        return {
+          kind: type.kind === 'map' ? 'map' : 'list',
+          where,
+          item: this.of(type.items, where, freeForm, converts),
+        };
       case 'union': {
         const variants = type.subTypes.map(({ name, type: variant }) => ({ name, shape: this.#object(variant) }));
         return { kind: 'union', where, property: type.property, variants };
@@ -106,7 +114,7 @@ export class Shapes {
         return isValue && describeClass(type.type).fields.length === 0 ? FREE_FORM : this.#object(type.type);
       }
       default:
-        return { kind: 'scalar', where, typed: true };
+        return { kind: 'scalar', where, typed: true, convert: converts ? conversionTo(type, where) : undefined };
     }
   }
 
@@ -140,6 +148,13 @@ export class Shapes {
     }
     const freeForm = field.typed || field.rules.some(({ name }) => name === 'isObject' || name === 'isNotEmptyObject');
     let read = reader(owner, field);
+    if (leaf.kind === 'any' && !freeForm && field.nested === undefined && mayHoldObject(owner, field)) {
+      const cause = 'It is in a response, and the compiler did not record its type. An object in it causes a 500.';
+      const fix = 'Add @Type(() => TheClass), or @Type(() => String), Number, Boolean or Date for simple values.';
+      this.problems.warn('UNTYPED_FIELD', where, cause, fix);
+    }
+    // What a @Transform gives is the app's last word.
+    const converts = field.typed && field.output.transforms.length === 0;
     if (leaf.kind === 'dynamic') {
       const readWhole = read ?? ((source: Fields): unknown => source[property]);
       read = (source) => {
@@ -147,7 +162,7 @@ export class Shapes {
         return project(this.of(withLeaf(type, picked), where), readWhole(source));
       };
     }
-    return { property, name: field.output.name, shape: this.of(type, where, freeForm), read };
+    return { property, name: field.output.name, shape: this.of(type, where, freeForm, converts), read };
   }
 
   #check({ type, fields }: ObjectShape): void {
@@ -161,6 +176,18 @@ export class Shapes {
       this.problems.add('INVALID_DTO', type.name, cause, 'Change the name in @Expose.');
     }
   }
+}
+
+/** Whether nothing suggests that a field of an unknown type holds only simple values. */
+function mayHoldObject(owner: Class, { property, rules, output }: FieldModel): boolean {
+  const member = lineage(owner).map((link) => Object.getOwnPropertyDescriptor(link.prototype, property));
+  const isComputed = member.some((found) => found !== undefined && found.set === undefined);
+  if (isComputed || output.transforms.length > 0) return false;
+  if (rules.some(({ name }) => !/^(?:isDefined|isNotEmpty|isArray|array[A-Z]\w+)$/.test(name))) return false;
+  // A compiler that records no types at all would have every field warned about.
+  if (describeClass(owner).fields.every((field) => reflectedType(owner, field.property) === undefined)) return false;
+  const [initial] = [initialValues(owner)?.[property]].flat();
+  return initial === undefined || (typeof initial === 'object' && !types.isDate(initial));
 }
 
 function withLeaf(type: TypeModel, leaf: TypeModel): TypeModel {

@@ -4,6 +4,7 @@ import { ServiceUnavailableError } from '../errors/statuses';
 import { guardStream, kindOf } from '../response/body';
 import type { Present } from '../routing/handler-step';
 import { toJson } from './json';
+import { asUnsendable } from './unsendable';
 import { answeredItself } from './views';
 
 export function planEvents(where: string, write: (data: unknown) => string = toJson): Present {
@@ -11,7 +12,11 @@ export function planEvents(where: string, write: (data: unknown) => string = toJ
   return (value, ctx) => {
     if (kindOf(value) === 'response' || answeredItself(value, ctx)) return value;
     if (typeof (value as Partial<AsyncIterable<unknown>> | null | undefined)?.[Symbol.asyncIterator] !== 'function') {
-      throw new TypeError(`${where} has @Sse, so it must return an async iterable, as an async generator does.`);
+      const [what] = asUnsendable(Object(value) as object) ?? [];
+      const found = what === undefined ? '' : ` It returned ${what}.`;
+      throw new TypeError(
+        `${where} has @Sse, so it must return an async iterable, as an async generator does.${found}`,
+      );
     }
     const { response } = ctx;
     // The last two keep compression and nginx from holding events back.

@@ -1,9 +1,11 @@
+import { types } from 'node:util';
 import { isThenable } from '../modules/promises';
 import type { RequestContext } from '../pipeline/request-context';
 import { kindOf } from '../response/body';
 import type { Planning } from '../routing/feature';
 import type { Present } from '../routing/handler-step';
 import { Urls } from '../routing/urls';
+import { asUnsendable, refuse } from './unsendable';
 
 /**
  * Turns a template and data into a page for `@Render`. Provide one in any module. Escaping is the engine's job.
@@ -41,7 +43,9 @@ export function planView(template: string, where: string, { wiring, problems }: 
     if (data !== undefined && (typeof data !== 'object' || Array.isArray(data) || kindOf(data) !== 'value')) {
       throw new TypeError(`${where} has @Render, so it must return an object of data for the template, or nothing.`);
     }
-    const page = engine.value.render(template, { url, ...data });
+    if (data) refuse(asUnsendable(data));
+    const fields = types.isMap(data) ? (Object.fromEntries(data as Map<string, unknown>) as object) : data;
+    const page = engine.value.render(template, { url, ...fields });
     return isThenable(page) ? Promise.resolve(page).then((text) => send(text, ctx)) : send(page, ctx);
   };
 }

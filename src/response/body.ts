@@ -17,6 +17,8 @@ export type BodyKind = 'none' | 'value' | 'text' | 'bytes' | 'stream' | 'respons
 
 interface Probed {
   readonly pipe?: unknown;
+  readonly subscribe?: unknown;
+  readonly on?: unknown;
   readonly [Symbol.asyncIterator]?: unknown;
   readonly [Symbol.toStringTag]?: unknown;
 }
@@ -29,10 +31,15 @@ export function kindOf(body: unknown): BodyKind {
   if (body.constructor === Object) return Symbol.asyncIterator in body ? 'stream' : 'value';
   if (ArrayBuffer.isView(body)) return 'bytes';
   const { pipe, [Symbol.asyncIterator]: iterate, [Symbol.toStringTag]: tag } = body as Probed;
-  if (typeof pipe === 'function' || typeof iterate === 'function') return 'stream';
+  if (typeof iterate === 'function' || (typeof pipe === 'function' && !isObservable(body))) return 'stream';
   if (tag === undefined) return 'value';
   if (tag === 'Blob' || tag === 'File') return 'stream';
   return tag === 'Response' ? 'response' : isArrayBuffer(body) ? 'bytes' : 'value';
+}
+
+/** Its `pipe` chains operators. It counts as a value, which encoding refuses by name. */
+function isObservable({ subscribe, on }: Probed): boolean {
+  return typeof subscribe === 'function' && on === undefined;
 }
 
 export function toBuffer(bytes: ArrayBufferView | ArrayBuffer): Buffer {

@@ -391,13 +391,13 @@ describe('text conversion', () => {
       [
         'abc',
         '0x10',
-        '1e3',
+        '1e',
         ' 1',
         '1 ',
         '1\n',
         '+1',
         '1.',
-        '.5',
+        '.',
         '1,5',
         'NaN',
         'Infinity',
@@ -407,8 +407,8 @@ describe('text conversion', () => {
       ],
     ],
     ['big', ['1.0', '0x1', ' 1', '9'.repeat(1001)]],
-    ['on', ['t', '2', ['on', 'off']]],
-    ['at', ['2023-02-29', '2024-13-01', '2024-01-01T24:00', '1700000000', '01/02/2024', '2024-01-01T10:00:00 02:00']],
+    ['on', ['t', '2', ['on', 'on']]],
+    ['at', ['2023-02-29', '2024-13-01', '2024-01-01T24:00', '1700000000', '01/02/2024', '2024-01-01T10:00:00 24:00']],
     ['s', [['a', 'b']]],
     ['size', ['Large', '3']],
     ['sku', ['ab']],
@@ -449,7 +449,13 @@ describe('text conversion', () => {
     fc.assert(
       fc.property(fc.oneof(noise, nearDate, fc.string({ unit: 'binary' })), (text) => {
         const accepted = (key: keyof Text) => text !== '' && issues(Text, { [key]: text }, { text: true }).length === 0;
-        if (accepted('n')) expect([read('n', text), /[^\d.-]/.test(text)]).toEqual([parseFloat(text) + 0, false]);
+        if (accepted('n')) {
+          const spelt = text.replace(/e /i, 'e+');
+          expect([read('n', text), /[^\d.-]/.test(spelt.replace(/e[+-]?\d+$/i, ''))]).toEqual([
+            parseFloat(spelt) + 0,
+            false,
+          ]);
+        }
         if (accepted('big'))
           expect(String(read('big', text))).toBe(text.replace(/^(-?)0+(?=\d)/, '$1').replace(/^-0$/, '0'));
         if (accepted('at')) expect((read('at', text) as Date).toISOString()).toContain(text.replace('Z', ''));

@@ -1,4 +1,5 @@
 import { ValidationError } from '../../errors/validation-error';
+import { indexedLists, misspells, misspeltMessage } from '../../validation/binder/text-lists';
 import { MAX_DEPTH, sanitize, tooDeep } from './limits';
 
 export type Field<T = unknown> = readonly [name: string, value: T];
@@ -9,7 +10,8 @@ const BRACKETED = /^[^[\]]+(?:\[[^[\]]+\])*(?:\[\])?$/;
 
 /**
  * Gathers a form's fields into an object. A repeated name or `tags[]` makes an array, `address[city]` an object, and
- * `lines[0][sku]` an array. Indexes with gaps make an object, since they may be ids that must not be lost.
+ * `lines[0][sku]` an array. Indexes with gaps make an object, since they may be ids that must not be lost. The
+ * binder, which knows whether a list or a map is declared, can turn either into the other.
  */
 export function nestFields(fields: Iterable<Field>, source: 'body' | 'query' = 'body'): Record<string, unknown> {
   const root = new Branch();
@@ -30,9 +32,25 @@ export function nestFields(fields: Iterable<Field>, source: 'body' | 'query' = '
     const entries = [...node].map(([key, child]) => [key, build(child)] as const);
     const object = Object.fromEntries(entries);
     const isList = node !== root && entries.every((_, index) => node.has(String(index)));
-    return isList ? Object.values(object) : object;
+    if (!isList) return object;
+    const list = Object.values(object);
+    indexedLists.add(list);
+    return list;
   };
   return sanitize(build(root) as Record<string, unknown>);
+}
+
+/** Gives the fields back, unless one of them spells a list at or inside `name` in a way that is not read. */
+export function wellSpelt<T extends Readonly<Record<string, unknown>>>(
+  fields: T,
+  name: string,
+  source: 'body' | 'query',
+): T {
+  for (const key in fields) {
+    if (misspells(fields, key, name))
+      throw new ValidationError([{ in: source, path: name, message: misspeltMessage(key, name) }]);
+  }
+  return fields;
 }
 
 /** The keys that a name such as `lines[0][sku]` spells. */

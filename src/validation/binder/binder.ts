@@ -4,9 +4,10 @@ import { describeClass } from '../model/describe-class';
 import { leafOf, type StandardSchema, type TypeModel } from '../model/model';
 import { compileSchema } from '../schemas/standard-schema';
 import { compileConvert } from './convert';
-import { BindingState, holdsFields, type Fields, type Key, type Source, type TextKeys } from './plan';
+import { mayBeRoundedId } from './parse-text';
+import { BindingState, holdsFields, type Fields, type Key, type Plan, type Source, type TextKeys } from './plan';
 import { Planner, type BinderEnvironment } from './planner';
-import { compileInspect } from './type-check';
+import { compileInspect, INEXACT } from './type-check';
 
 export interface BinderSpec {
   readonly type: TypeModel;
@@ -35,6 +36,7 @@ interface InputParts {
 
 interface Compiled {
   readonly keys?: ReadonlySet<string> | undefined;
+  readonly checkSpelling?: Plan['checkSpelling'];
   readonly bind: (value: unknown, state: BindingState, text: TextKeys) => unknown;
 }
 
@@ -45,7 +47,7 @@ export function compileBinder(spec: BinderSpec, environment: BinderEnvironment):
 
 /** One DTO from three sources: the path wins, then the body. `spec.in` is where a missing field is reported. */
 export function compileInputBinder(spec: BinderSpec, environment: BinderEnvironment): (parts: InputParts) => unknown {
-  const { bind, keys } = compile({ ...spec, text: spec.in !== 'body' }, environment, true);
+  const { bind, keys, checkSpelling } = compile({ ...spec, text: spec.in !== 'body' }, environment, true);
   return ({ path, query, body = {}, bodyIsText }) => {
     if (!holdsFields(body))
       throw new ValidationError([{ in: 'body', path: '', message: 'the body must be an object' }]);
@@ -61,6 +63,11 @@ export function compileInputBinder(spec: BinderSpec, environment: BinderEnvironm
     };
     take(query, 'query');
     take(path, 'path');
+    if (checkSpelling) {
+      const inQuery = new BindingState('query');
+      checkSpelling(query, inQuery);
+      inQuery.finish(undefined);
+    }
     const state = new BindingState(spec.in);
     state.origins = origins;
     return bind(merged, state, bodyIsText || origins);
@@ -103,15 +110,31 @@ function compile(spec: BinderSpec, environment: BinderEnvironment, hasBody: bool
   const inspect = compileInspect(type, planner);
   const plan = whole && type.kind === 'class' ? planner.of(type.type) : undefined;
   const required = spec.required ?? whole;
+  const isNumeric = leaf.kind === 'number';
+  const build = (given: unknown, state: BindingState, text: TextKeys): unknown => {
+    if (plan && holdsFields(given)) return plan.build(given, state, text);
+    return given === undefined ? undefined : convert(given, key, state, text === true && !plan);
+  };
   const bind: Compiled['bind'] = (given, state, text) => {
     // With no body at all, the fields say what is missing.
     if (plan && given === undefined && spec.required === undefined && spec.default === undefined) given = {};
-    if (plan && holdsFields(given)) {
-      const instance = plan.build(given, state, text);
-      plan.check(instance, state);
-      return state.finish(instance);
+    state.text = text;
+    state.care = 'sample';
+    let value = build(given, state, text);
+    if (state.restarted) {
+      state.beginWithCare();
+      value = build(given, state, text);
     }
-    let value = given === undefined ? undefined : convert(given, key, state, text === true && !plan);
+    state.care = 'none';
+    if (state.full) return state.finish(undefined);
+    if (plan && holdsFields(given)) {
+      plan.check(value as object, state);
+      return state.finish(value);
+    }
+    // An argument has no rule to say whether it is an integer, so one that may be an id is taken for one.
+    if (isNumeric && (Array.isArray(given) ? given.some(mayBeRoundedId) : mayBeRoundedId(given))) {
+      state.unreadable(key, INEXACT);
+    }
     if (value === undefined && spec.default !== undefined) {
       if (spec.default === null) return null;
       value = convert(copyOfDefault(spec.default), key, state, false);
@@ -126,7 +149,7 @@ function compile(spec: BinderSpec, environment: BinderEnvironment, hasBody: bool
     return state.finish(value);
   };
   checkDefault(spec, type, bind, environment);
-  return { bind, keys: plan?.keys };
+  return { bind, keys: plan?.keys, checkSpelling: plan?.checkSpelling };
 }
 
 function schemaBinder(
@@ -136,9 +159,15 @@ function schemaBinder(
   planner: Planner,
   hasBody: boolean,
 ): Compiled {
-  const { keys, convert, validate } = compileSchema(schema, planner, isList, !hasBody);
+  const optional = !(spec.required ?? spec.name === undefined);
+  const { keys, checkSpelling, convert, validate } = compileSchema(schema, planner, {
+    isList,
+    optional,
+    dropUnknown: !hasBody,
+  });
   const key = spec.name ?? '';
   const bind: Compiled['bind'] = (given, state, text) => {
+    state.text = text;
     let value = given === undefined ? undefined : convert(given, key, state, text);
     if (value === undefined) value = copyOfDefault(spec.default);
     if (value === undefined && spec.required === true) {
@@ -146,12 +175,12 @@ function schemaBinder(
       return state.finish(undefined);
     }
     // An absent value that is not required still meets the schema, which may have a default, but cannot fail it.
-    const mayBeAbsent = value === undefined && !(spec.required ?? spec.name === undefined);
+    const mayBeAbsent = value === undefined && optional;
     const finish = (output: unknown): unknown => state.finish(output);
     const output = validate(value, key, mayBeAbsent ? new BindingState(spec.in) : state);
     return isThenable(output) ? Promise.resolve(output).then(finish) : finish(output);
   };
-  return { bind, keys };
+  return { bind, keys, checkSpelling };
 }
 
 function checkDefault(

@@ -1,11 +1,22 @@
 import { HttpError } from '../../errors/http-error';
-import { describeType } from '../model/describe-type';
-import { leafOf, type FieldModel, type ParseClass, type TypeModel, type UnionModel } from '../model/model';
-import { readBigInt, readBoolean, readDate, readEnum, readJson, readNumber } from './parse-text';
+import { MAX_ISSUES } from '../../errors/validation-error';
+import type { ParseClass, TypeModel, UnionModel } from '../model/model';
+import { probe } from './early-refusal';
+import {
+  readBigInt,
+  readBoolean,
+  readCheckbox,
+  readDate,
+  readEnum,
+  readJson,
+  readNumber,
+  restorePlus,
+} from './parse-text';
 import { holdsFields, type BindingState, type Convert, type Fields, type Key, type Plan, type Plans } from './plan';
-import { fits } from './type-check';
+import { SMALL, type SizeLimit } from './size-limit';
+import { byIndex, isOneItem, NEEDS_INDEXES, wasIndexed } from './text-lists';
 
-interface ConvertOptions {
+export interface ConvertOptions {
   readonly plans: Plans;
   /** The value comes from a `@Transform`, so what is already an instance stays as it is. */
   readonly transformed?: boolean;
@@ -13,6 +24,10 @@ interface ConvertOptions {
   readonly lenient?: boolean;
   /** Text that starts with `[` is a JSON array and not the only item of one. */
   readonly jsonArrays?: boolean;
+  /** JSON text is left as it is, for a `@Transform` that parses it. */
+  readonly keepsJson?: boolean;
+  /** The size rules of the field that the value is for. */
+  readonly limit?: SizeLimit | undefined;
 }
 
 /** The first pass for one value. Only text is ever coerced, and what does not convert is left for the second pass. */
@@ -21,10 +36,14 @@ export function compileConvert(type: TypeModel, options: ConvertOptions): Conver
   if (type.kind === 'array') return arrayOf(type, options);
   const convert = single(type, options);
   const blankIsAbsent = type.kind !== 'string' && !(type.kind === 'enum' && type.values.includes(''));
+  const isFlag = type.kind === 'boolean' || (type.kind === 'enum' && type.values.includes(true));
   return (value, key, state, text) => {
     if (!text) return convert(value, key, state, false);
     if (Array.isArray(value)) {
+      if (type.kind === 'map' && wasIndexed(value))
+        return convert(Object.fromEntries(value.entries()), key, state, true);
       if (value.length > 1) {
+        if (isFlag && readCheckbox(value)) return true;
         if (!options.lenient) state.unreadable(key, 'must be given only once');
         return value as unknown;
       }
@@ -43,7 +62,10 @@ function single(type: TypeModel, options: ConvertOptions): Convert {
     case 'enum':
       return fromText((text) => readEnum(text, type.values));
     case 'date':
-      return (value) => (typeof value === 'string' ? (readDate(value) ?? value) : value);
+      return (value, _key, _state, text) =>
+        typeof value === 'string'
+          ? (readDate(value) ?? (text ? readDate(restorePlus(value)) : undefined) ?? value)
+          : value;
     case 'bigint':
       // JSON has no bigint, so digits in a string and exact whole numbers stand for one.
       return (value) => {
@@ -54,14 +76,14 @@ function single(type: TypeModel, options: ConvertOptions): Convert {
       return parsedBy(type.type, options);
     case 'class': {
       const plan = options.plans.of(type.type);
-      return fromRecord((source, key, state, text) =>
+      return fromRecord(options, (source, key, state, text) =>
         options.transformed && source instanceof type.type ? source : build(plan, source, key, state, text),
       );
     }
     case 'union':
-      return fromRecord(oneOf(type, options));
+      return fromRecord(options, oneOf(type, options));
     case 'map':
-      return fromRecord(mapOf(compileConvert(type.items, options)));
+      return fromRecord(options, mapOf(compileConvert(type.items, { ...options, limit: undefined })));
     default:
       return (value) => value;
   }
@@ -74,38 +96,52 @@ function fromText(read: (text: string) => unknown): Convert {
 type ConvertRecord = (source: Fields, key: Key, state: BindingState, text: boolean) => unknown;
 
 /** In a query, a form or the environment, an object is written as JSON. */
-function fromRecord(convert: ConvertRecord): Convert {
+function fromRecord({ keepsJson }: ConvertOptions, convert: ConvertRecord): Convert {
   return (value, key, state, text) => {
     if (holdsFields(value)) return convert(value, key, state, text);
-    const parsed = text && typeof value === 'string' ? readJson(value) : undefined;
+    const parsed = text && !keepsJson && typeof value === 'string' ? readJson(value) : undefined;
     return holdsFields(parsed) ? convert(parsed, key, state, false) : value;
   };
 }
 
 function build(plan: Plan, source: Fields, key: Key, state: BindingState, text: boolean): Fields {
+  if (state.full) return source;
   state.enter(key);
   const instance = plan.build(source, state, text);
+  if (--state.untilProbe === 0) probe(plan, instance, state);
   state.leave();
   return instance;
 }
 
 function arrayOf(type: TypeModel & { kind: 'array' }, options: ConvertOptions): Convert {
-  const convertItem = compileConvert(type.items, { ...options, jsonArrays: false });
-  const jsonArrays = options.jsonArrays === true || ['class', 'union', 'array'].includes(type.items.kind);
-  return (value, key, state, text) => {
+  const { lenient, limit, keepsJson } = options;
+  const convertItem = compileConvert(type.items, { ...options, jsonArrays: false, limit: undefined });
+  const holdsObjects = type.items.kind === 'class' || type.items.kind === 'union';
+  const jsonArrays = holdsObjects || type.items.kind === 'array';
+  const itemKeys = keysOf(type.items, options.plans);
+  const keepsBlanks = type.items.kind === 'string' || type.items.kind === 'any';
+  return (value, key, state, text, _source, instance) => {
     if (text && !Array.isArray(value) && !(value instanceof Set)) {
       if (value === '' || value === undefined) return undefined;
-      if (value === null) return value;
+      if (value === null || (keepsJson && typeof value === 'string')) return value;
       if (typeof value === 'string' && (options.jsonArrays || (jsonArrays && value.startsWith('[')))) {
         value = readJson(value) ?? value;
         text = false;
-      } else if (options.lenient) {
+      } else if (lenient) {
         return value;
       } else {
-        value = [value];
+        const parsed = holdsObjects && typeof value === 'string' ? readJson(value) : undefined;
+        if (holdsFields(parsed)) [value, text] = [parsed, false];
+        const list = holdsFields(value) ? listOf(value, itemKeys) : [value];
+        if (!list) state.unreadable(key, NEEDS_INDEXES);
+        value = list ?? [];
       }
     }
     if (!Array.isArray(value)) return value;
+    if (limit && instance && (value.length > SMALL || limit.surelyFits === undefined)) {
+      const list: unknown[] = text && !keepsBlanks ? value.filter((item) => item !== '') : value;
+      if (limit.stops(list, instance, state)) return list;
+    }
     const items: unknown[] = [];
     state.enter(key);
     for (let index = 0; index < value.length && !state.full; index++) {
@@ -117,12 +153,25 @@ function arrayOf(type: TypeModel & { kind: 'array' }, options: ConvertOptions): 
   };
 }
 
+/** The list that a group of fields stands for: its values if they are numbered, or else itself as the only item. */
+export function listOf(group: Fields, itemKeys: ReadonlySet<string> | undefined): unknown[] | undefined {
+  const isItem = itemKeys !== undefined && Object.keys(group).every((key) => itemKeys.has(key));
+  return (isItem ? undefined : byIndex(group)) ?? (isOneItem(group, itemKeys) ? [group] : undefined);
+}
+
+function keysOf(type: TypeModel, plans: Plans): ReadonlySet<string> | undefined {
+  if (type.kind === 'class') return plans.of(type.type).keys;
+  if (type.kind !== 'union') return undefined;
+  return new Set([type.property, ...type.subTypes.flatMap((subType) => [...plans.of(subType.type).keys])]);
+}
+
 function mapOf(convertItem: Convert): ConvertRecord {
   return (source, key, state, text) => {
     const map = new Map<string, unknown>();
     state.enter(key);
     for (const name of Object.keys(source)) {
-      const item = state.full || name === '__proto__' ? undefined : convertItem(source[name], name, state, text);
+      if (state.full) break;
+      const item = name === '__proto__' ? undefined : convertItem(source[name], name, state, text);
       if (item !== undefined) map.set(name, item);
     }
     state.leave();
@@ -135,7 +184,7 @@ function oneOf({ property, keep, subTypes }: UnionModel, { plans, transformed }:
   const expected = `must be one of the following values: ${subTypes.map(({ name }) => String(name)).join(', ')}`;
   return (source, key, state, text) => {
     if (transformed && subTypes.some(({ type }) => source instanceof type)) return source;
-    const { [property]: name, ...rest } = source;
+    const name = source[property];
     const plan = choices.get(name);
     if (!plan) {
       state.enter(key);
@@ -144,10 +193,22 @@ function oneOf({ property, keep, subTypes }: UnionModel, { plans, transformed }:
       return source;
     }
     const declared = plan.keys.has(property);
-    const instance = build(plan, keep && declared ? source : rest, key, state, text);
-    if (keep && !declared) instance[property] = name;
+    const instance = build(plan, keep && declared ? source : without(source, property, plan), key, state, text);
+    if (keep && !declared && !state.full) instance[property] = name;
     return instance;
   };
+}
+
+function without(source: Fields, property: string, { keys, rejectsUnknown }: Plan): Fields {
+  const rest: Fields = {};
+  const names = Object.keys(source);
+  // So many keys hold more unknown ones than can be reported, so the rest need not be copied.
+  if (rejectsUnknown) names.length = Math.min(names.length, keys.size + 10 * MAX_ISSUES);
+  for (const key of names) {
+    if (key === '__proto__') Object.defineProperty(rest, key, { value: source[key], enumerable: true });
+    else if (key !== property) rest[key] = source[key];
+  }
+  return rest;
 }
 
 function parsedBy(type: ParseClass, { lenient }: ConvertOptions): Convert {
@@ -167,79 +228,8 @@ function parsedBy(type: ParseClass, { lenient }: ConvertOptions): Convert {
 }
 
 /** What a parser or a transform said about a value. The engine's own errors speak of code, so they are left out. */
-function reasonOf(error: unknown, state: BindingState): string {
+export function reasonOf(error: unknown, state: BindingState): string {
   if (error instanceof HttpError && error.status !== 400) throw error;
   const { name, message } = (error ?? {}) as Partial<Error>;
   return message && !state.secret && name !== 'TypeError' && name !== 'ReferenceError' ? `: ${message}` : '';
-}
-
-/** Like `Convert`, with the source and the instance that is being filled. */
-export type ReadField = (
-  value: unknown,
-  key: Key,
-  state: BindingState,
-  text: boolean,
-  source: Fields,
-  instance: Fields,
-) => unknown;
-
-/**
- * The first pass for one field. A `@Transform` gets what class-transformer would give it: the value as it was sent,
- * or as `@Type` converted it. So `({ value }) => value === 'true'` keeps working. What it returns is converted by type.
- */
-export function compileRead(field: FieldModel, options: ConvertOptions): ReadField {
-  const { type, typed } = field;
-  const { transforms } = field.input;
-  const first = { ...options, lenient: transforms.length > 0 };
-  const before = leafOf(type).kind === 'dynamic' ? chosenPerValue(type, first) : compileConvert(type, first);
-  if (transforms.length === 0) return before;
-  const after = compileConvert(type, { ...options, transformed: true });
-  const blankIsAbsent = type.kind !== 'string' && type.kind !== 'any';
-  return (value, key, state, text, source, instance) => {
-    if (text && value === '' && blankIsAbsent) return undefined;
-    let result = typed && value !== undefined ? before(value, key, state, text, source, instance) : value;
-    try {
-      for (const transform of transforms) result = transform(result, source);
-    } catch (error) {
-      if (value !== undefined) state.unreadable(key, `is not valid${reasonOf(error, state)}`);
-      return value;
-    }
-    return result === undefined ? undefined : after(result, key, state, text);
-  };
-}
-
-function chosenPerValue(type: TypeModel, options: ConvertOptions): ReadField {
-  const leaf = leafOf(type) as TypeModel & { kind: 'dynamic' };
-  const plans = { of: options.plans.late.bind(options.plans), late: options.plans.late.bind(options.plans) };
-  const converters = new Map<unknown, Convert>();
-  const withLeaf = (outer: TypeModel, chosen: TypeModel): TypeModel =>
-    'items' in outer ? { ...outer, items: withLeaf(outer.items, chosen) } : chosen;
-  return (value, key, state, text, source, instance) => {
-    let chosen: unknown;
-    try {
-      chosen = leaf.pick(instance, source);
-    } catch {
-      chosen = undefined;
-    }
-    if (typeof chosen !== 'function') {
-      state.unreadable(key, 'has no type that fits the other fields');
-      return value;
-    }
-    let convert = converters.get(chosen);
-    if (!convert)
-      converters.set(chosen, (convert = checked(withLeaf(type, describeType(chosen)), { ...options, plans })));
-    return convert(value, key, state, text);
-  };
-}
-
-/** The second pass cannot know which type was chosen, so the form of the value is judged here. */
-function checked(type: TypeModel, options: ConvertOptions): Convert {
-  const convert = compileConvert(type, options);
-  return (value, key, state, text) => {
-    const result = convert(value, key, state, text);
-    if (result !== undefined && result !== null && !options.lenient && !fits(type, result)) {
-      state.unreadable(key, 'does not have the type that the other fields ask for');
-    }
-    return result;
-  };
 }

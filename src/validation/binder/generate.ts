@@ -1,7 +1,8 @@
 import { isNested, leafOf, type ClassModel, type FieldModel } from '../model/model';
-import type { ReadField } from './convert';
-import type { BindingState, Fields, Inspect, Plan } from './plan';
+import { isIntRule } from './built-in-rules';
+import type { BindingState, Fields, Inspect, Plan, ReadField } from './plan';
 import { holds, type Rule } from './rule';
+import type { SizeLimit } from './size-limit';
 
 export interface CompiledField {
   readonly model: FieldModel;
@@ -10,6 +11,7 @@ export interface CompiledField {
   readonly read: ReadField;
   readonly rules: readonly Rule[];
   readonly inspect: Inspect;
+  readonly limit: SizeLimit | undefined;
 }
 
 interface CompiledClass {
@@ -17,6 +19,7 @@ interface CompiledClass {
   readonly fields: readonly CompiledField[];
   /** Properties that the constructor sets to `undefined`, as class fields without an initializer do. */
   readonly unset: readonly string[];
+  readonly checkSpelling: Plan['checkSpelling'];
   readonly reportUnknown: ((source: Fields, state: BindingState) => void) | undefined;
 }
 
@@ -30,14 +33,16 @@ export function generate(compiled: CompiledClass): Pick<Plan, 'build' | 'check'>
     const index = constants.indexOf(value);
     return `c${index < 0 ? constants.push(value) - 1 : index}`;
   };
-  const { model, fields, unset, reportUnknown } = compiled;
+  const { model, fields } = compiled;
+  // Deleting an object's last property keeps its compact form, where deleting another makes it a hash table.
+  const unset = compiled.unset.toReversed();
   const body = `return {
     build(source, state, text) {
       const instance = new ${ref(model.type)}();
       let value, isText, found = 0;
       ${fields.map((field) => readSource(field, ref)).join('\n')}
       ${unset.map((key) => `if (instance[${ref(key)}] === undefined) delete instance[${ref(key)}];`).join('\n')}
-      ${reportUnknown ? `for (const key in source) found--; if (found !== 0) ${ref(reportUnknown)}(source, state);` : ''}
+      ${otherKeys(compiled, ref)}
       return instance;
     },
     check(object, state) {
@@ -52,6 +57,17 @@ export function generate(compiled: CompiledClass): Pick<Plan, 'build' | 'check'>
 }
 
 type Ref = (value: unknown) => string;
+
+function otherKeys({ checkSpelling, reportUnknown }: CompiledClass, ref: Ref): string {
+  if (!checkSpelling && !reportUnknown) return '';
+  return `if (${reportUnknown ? 'true' : 'text === true'}) {
+      for (const key in source) found--;
+      if (found !== 0) {
+        ${checkSpelling ? `if (text === true) ${ref(checkSpelling)}(source, state);` : ''}
+        ${reportUnknown ? `${ref(reportUnknown)}(source, state);` : ''}
+      }
+    }`;
+}
 
 function readSource({ model, key, read }: CompiledField, ref: Ref): string {
   if (key === undefined) return '';
@@ -71,26 +87,35 @@ function readSource({ model, key, read }: CompiledField, ref: Ref): string {
     }`;
 }
 
-function checkSource({ model, key, rules, inspect }: CompiledField, className: string, ref: Ref): string {
+function checkSource({ model, key, rules, inspect, limit }: CompiledField, className: string, ref: Ref): string {
   const gates = [
     ...(model.optional ? ['value !== undefined && value !== null'] : []),
     ...(model.partial ? ['value !== undefined'] : []),
     ...model.conditions.map((condition) => `${ref(holds)}(${ref(condition)}, object, value)`),
   ];
   const calls = rules.map((rule) => {
-    if (!rule.direct) return `if (!${ref(rule)}.check(object, value, state)) failed = true;`;
+    const indirect = `if (!${ref(rule)}.check(object, value, state)) failed = true;`;
+    if (!rule.direct) return indirect;
     const args = `{ targetName: ${ref(className)}, property: ${ref(model.property)}, object, value, constraints: ${ref(rule.model.constraints)} }`;
-    return `try { verdict = ${ref(rule.constraint())}.validate(value, ${args}); }
+    const direct = `try { verdict = ${ref(rule.constraint())}.validate(value, ${args}); }
       catch (error) { verdict = ${ref(rule)}.excuse(error, value); }
       if (verdict !== true && !${ref(rule)}.settle(verdict, object, value, state)) failed = true;`;
+    if (isIntRule(rule.model)) return `if (!Number.isSafeInteger(value)) { ${direct} }`;
+    return rule.model.builtIn ? direct : `if (state.open) { ${direct} } else ${indirect}`;
   });
+  const inspected = key === undefined && model.nested === undefined ? 'false' : needsInspection(model, key);
+  if (limit) {
+    const fits = limit.surelyFits === undefined ? '' : `!(value?.length > ${ref(limit.surelyFits)}) || `;
+    const rest = `${ref(model.input.name)}, ${inspected} ? ${ref(inspect)} : undefined`;
+    gates.push(`(${fits}!${ref(limit)}.refuses(object, value, state, ${rest}))`);
+  }
   const property = ref(model.property);
   const inherited = model.property in Object.prototype ? `!Object.hasOwn(object, ${property}) ? undefined : ` : '';
   return `value = ${inherited}object[${property}];
     if (${gates.join(' && ') || 'true'}) {
       failed = false;
       ${calls.join('\n')}
-      if (${key === undefined && model.nested === undefined ? 'false' : needsInspection(model, key)}) ${ref(inspect)}(value, ${ref(model.input.name)}, state, failed);
+      if (${inspected}) ${ref(inspect)}(value, ${ref(model.input.name)}, state, failed);
     }`;
 }
 

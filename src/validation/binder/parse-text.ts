@@ -1,6 +1,11 @@
 // Each reader gives `undefined` for text that is not exactly of its form.
 
-const DECIMAL = /^-?\d+(?:\.\d+)?$/;
+const DECIMAL = /^-?(?:\d+(?:\.\d+)?|\.\d+)$/;
+// A plus that was not escaped arrives as a space.
+const EXPONENTIAL = /^(-?(?:\d+(?:\.\d+)?|\.\d+))[eE]([-+ ]?\d+)$/;
+const SPACED_OFFSET = /^(\d{4}-\d\d-\d\d[Tt]\d\d:\d\d(?::\d\d(?:\.\d+)?)?) (\d\d:?\d\d)$/;
+/** A double tells apart all decimal numbers of up to this many digits. */
+const SURE_DIGITS = 15;
 // Reading a bigint takes more than linear time, so its length is bounded.
 const INTEGER = /^-?\d{1,1000}$/;
 const ISO_DATE =
@@ -11,7 +16,7 @@ const BOOLEANS = new Map([
 ]);
 
 export function readNumber(text: string): number | undefined {
-  return readDigits(text) ?? readDecimal(text);
+  return readDigits(text) ?? readDecimal(text) ?? readExponential(text);
 }
 
 /** Most numbers in a URL are short ids, which a loop reads sooner than a regular expression and `Number`. */
@@ -30,7 +35,25 @@ function readDecimal(text: string): number | undefined {
   if (!DECIMAL.test(text)) return undefined;
   const value = Number(text);
   // Adding zero turns -0 into 0.
-  return Math.abs(value) <= Number.MAX_SAFE_INTEGER ? value + 0 : undefined;
+  return isInexact(value) ? undefined : value + 0;
+}
+
+function readExponential(text: string): number | undefined {
+  const [, digits, exponent = ''] = EXPONENTIAL.exec(text) ?? [];
+  if (digits === undefined) return undefined;
+  const value = Number(`${digits}e${exponent.trim()}`) + 0;
+  if (!Number.isFinite(value) || (value === 0 && /[1-9]/.test(digits))) return undefined;
+  return mayBeRoundedId(value) && digits.replace(/\D/g, '').length > SURE_DIGITS ? undefined : value;
+}
+
+/** Whether it is a number so large that it stands for several integers. */
+export function isInexact(value: unknown): boolean {
+  return typeof value === 'number' && Math.abs(value) > Number.MAX_SAFE_INTEGER;
+}
+
+/** From 1e21 up a number is written with an exponent, and is a quantity. Below that it may be a 64-bit id. */
+export function mayBeRoundedId(value: unknown): boolean {
+  return isInexact(value) && Math.abs(value as number) < 1e21;
 }
 
 export function readBigInt(text: string): bigint | undefined {
@@ -39,6 +62,18 @@ export function readBigInt(text: string): bigint | undefined {
 
 export function readBoolean(text: string): boolean | undefined {
   return BOOLEANS.get(text.toLowerCase());
+}
+
+/** Whether these are a ticked checkbox and the hidden field that stands in for it when it is not, in either order. */
+export function readCheckbox(values: readonly unknown[]): boolean {
+  if (values.length !== 2) return false;
+  const flags = values.map((value) => (typeof value === 'string' ? value !== '' && readBoolean(value) : undefined));
+  return flags.includes(true) && flags.includes(false);
+}
+
+/** Puts back the plus of a time's offset, which arrives as a space if it was not escaped. */
+export function restorePlus(text: string): string {
+  return text.replace(SPACED_OFFSET, '$1+$2');
 }
 
 /** A time without a zone is UTC, so that the result does not depend on the server. */
@@ -64,9 +99,17 @@ export function readEnum(text: string, values: readonly unknown[]): unknown {
 /** An object or array written as JSON, without its `__proto__` keys. */
 export function readJson(text: string): object | undefined {
   try {
-    const value: unknown = JSON.parse(text, (key, item: unknown) => (key === '__proto__' ? undefined : item));
+    const value: unknown = JSON.parse(text);
+    dropProto(value);
     return typeof value === 'object' && value !== null ? value : undefined;
   } catch {
     return undefined;
   }
+}
+
+/** A reviver would do the same, but makes parsing several times slower. */
+function dropProto(value: unknown): void {
+  if (typeof value !== 'object' || value === null) return;
+  if (Object.hasOwn(value, '__proto__')) Reflect.deleteProperty(value, '__proto__');
+  for (const item of Array.isArray(value) ? value : Object.values(value)) dropProto(item);
 }

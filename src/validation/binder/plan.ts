@@ -1,6 +1,7 @@
 import { MAX_ISSUES, ValidationError, type ValidationIssue } from '../../errors/validation-error';
 import type { Class } from '../../modules/annotation';
 import { Upload } from '../upload';
+import { Waiting, type Job } from './waiting';
 
 export type Fields = Record<string, unknown>;
 
@@ -14,8 +15,11 @@ export type TextKeys = boolean | { has(key: string): boolean };
 export interface Plan {
   /** The wire names that `build` reads. */
   readonly keys: ReadonlySet<string>;
-  build(source: Fields, state: BindingState, text: TextKeys): Fields;
-  check(instance: object, state: BindingState): void;
+  readonly rejectsUnknown: boolean;
+  /** Reports the keys of a query or a form that spell one of its lists in a way that is not read. */
+  readonly checkSpelling: ((source: Readonly<Fields>, state: BindingState) => void) | undefined;
+  readonly build: (source: Fields, state: BindingState, text: TextKeys) => Fields;
+  readonly check: (instance: object, state: BindingState) => void;
 }
 
 export interface Plans {
@@ -25,7 +29,24 @@ export interface Plans {
 }
 
 /** Gives the converted value, `undefined` for an absent one, or the value as it came if it has the wrong form. */
-export type Convert = (value: unknown, key: Key, state: BindingState, text: boolean) => unknown;
+export type Convert = (
+  value: unknown,
+  key: Key,
+  state: BindingState,
+  text: boolean,
+  source?: Fields,
+  instance?: Fields,
+) => unknown;
+
+/** Converts a field's value, and is always given the source and the instance that is being filled. */
+export type ReadField = (
+  value: unknown,
+  key: Key,
+  state: BindingState,
+  text: boolean,
+  source: Fields,
+  instance: Fields,
+) => unknown;
 
 /** Checks a converted value against its type. With `explained`, a rule has already said what is wrong with it. */
 export type Inspect = (value: unknown, key: Key, state: BindingState, explained: boolean) => void;
@@ -37,6 +58,11 @@ export type Path = readonly Key[];
 
 const MAX_DEPTH = 64;
 const MAX_KEY_LENGTH = 200;
+/** How many objects are built before any is checked early. */
+const UNWATCHED = 1000;
+
+/** What the first pass checks early: nothing, a sample of the objects, the sizes of lists, or sizes and all objects. */
+type Care = 'none' | 'sample' | 'sizes' | 'all';
 
 interface Finding extends ValidationIssue {
   /** The rule that failed; `unreadable` silences every other finding at its path. */
@@ -45,17 +71,81 @@ interface Finding extends ValidationIssue {
 
 /** The state of binding one input. Paths are spelt out only when something is wrong. */
 export class BindingState {
-  readonly path: Key[] = [];
   /** Where single top-level keys came from, when one DTO is filled from several sources. */
   origins: ReadonlyMap<Key, Source> | undefined;
   /** No more findings fit, so loops may stop. */
   full = false;
   /** Messages must not repeat any part of the input. */
   secret = false;
+  /** Which of the input's values are text. */
+  text: TextKeys = false;
+  /** The app's own rules are not to run. */
+  builtInOnly = false;
+  /** The second pass is not to enter nested objects. */
+  shallow = false;
+  care: Care = 'none';
+  /** The number of objects to build until one is checked early. */
+  untilProbe = UNWATCHED;
+  /** The first pass has stopped, and is to be made again with care. */
+  restarted = false;
+  /** What the early checks have found. */
+  trial: BindingState | undefined;
+  /** The fields that the object being built reads after its others. */
+  postponed: (() => void)[] | undefined;
   #findings: Finding[] | undefined;
-  #pending: Promise<unknown>[] | undefined;
+  #waiting: Waiting | undefined;
 
-  constructor(private readonly source: Source) {}
+  constructor(
+    readonly source: Source,
+    readonly path: Key[] = [],
+  ) {}
+
+  get failed(): boolean {
+    return this.#findings !== undefined;
+  }
+
+  /** No more async work may start until some has ended. */
+  get busy(): boolean {
+    return this.#waiting?.busy === true;
+  }
+
+  /** Whether one of the app's own rules may simply be called. */
+  get open(): boolean {
+    return !this.builtInOnly && !this.full && !this.busy;
+  }
+
+  restart(): void {
+    this.restarted = this.full = true;
+  }
+
+  /** Forgets the first pass, for one that checks all that it can. */
+  beginWithCare(): void {
+    this.restarted = this.full = this.builtInOnly = false;
+    this.#findings = this.trial = undefined;
+    this.care = 'all';
+    this.untilProbe = 1;
+  }
+
+  /** A state at the same place, in which built-in rules can be tried without a trace. */
+  fork(shallow: boolean): BindingState {
+    const { origins, text, secret } = this;
+    return Object.assign(new BindingState(this.source, this.path), {
+      origins,
+      text,
+      secret,
+      shallow,
+      builtInOnly: true,
+    });
+  }
+
+  adopt(trial: BindingState): void {
+    for (const finding of trial.#findings ?? []) this.#add(finding);
+    this.full = true;
+  }
+
+  isText(keys: Path): boolean {
+    return typeof this.text === 'boolean' ? this.text : this.text.has(String(topKey(keys)));
+  }
 
   enter(key: Key): void {
     if (this.path.push(key) <= MAX_DEPTH + 1) return;
@@ -73,7 +163,10 @@ export class BindingState {
 
   /** How a message calls the value at `key`: `tags[1]` for an item, else the key itself. */
   label(key: Key): string {
-    const path = this.at(key);
+    return this.labelOf(this.at(key));
+  }
+
+  labelOf(path: Path): string {
     if (this.secret) return path.length > 1 ? 'a part of it' : 'it';
     const named = path.findLastIndex((part) => typeof part === 'string');
     return spell(path.slice(Math.max(named, 0))) || `the ${this.source}`;
@@ -87,28 +180,34 @@ export class BindingState {
   /** As in class-validator, a later failure of the same rule at the same path replaces the earlier one. */
   report(keys: Path, rule: string, message: string): void {
     if (this.full) return;
+    this.#add({ in: this.origins?.get(topKey(keys)) ?? this.source, path: spell(keys), message, rule });
+  }
+
+  #add(finding: Finding): void {
+    if (this.full) return;
     const findings = (this.#findings ??= []);
-    const path = spell(keys);
+    const { path, rule } = finding;
     if (findings.some((found) => found.path === path && found.rule === 'unreadable')) return;
-    const source = this.origins?.get(keys.find((key) => key !== '') ?? '') ?? this.source;
     const same = findings.findIndex((found) => found.path === path && found.rule === rule);
-    findings[same < 0 ? findings.length : same] = { in: source, path, message, rule };
+    findings[same < 0 ? findings.length : same] = finding;
     this.full = findings.length >= MAX_ISSUES;
   }
 
   wait(work: Promise<unknown>): void {
-    // A later rule may throw before anyone awaits this one.
-    work.catch(() => undefined);
-    (this.#pending ??= []).push(work);
+    (this.#waiting ??= new Waiting()).add(work);
+  }
+
+  /** Keeps a job until there is room for it. It never runs if the findings fill up first. */
+  queue(job: Job): void {
+    (this.#waiting ??= new Waiting()).queue(job);
   }
 
   /** The value, or a promise of it if a rule was async. Throws what was found. */
   finish(value: unknown): unknown {
-    const pending = this.#pending;
-    if (pending) {
-      this.#pending = undefined;
-      return Promise.all(pending).then(() => this.finish(value));
-    }
+    return this.#waiting ? this.#waiting.drain(this).then(() => this.#verdict(value)) : this.#verdict(value);
+  }
+
+  #verdict(value: unknown): unknown {
     if (!this.#findings) return value;
     throw new ValidationError(this.#findings.map(({ rule, ...issue }) => issue));
   }
@@ -117,6 +216,10 @@ export class BindingState {
 /** A client chooses unknown keys, so their length is bounded before they are echoed. */
 export function shorten(key: string): string {
   return key.length > MAX_KEY_LENGTH ? `${key.slice(0, MAX_KEY_LENGTH)}…` : key;
+}
+
+function topKey(keys: Path): Key {
+  return keys.find((key) => key !== '') ?? '';
 }
 
 function spell(keys: Path): string {

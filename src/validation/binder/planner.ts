@@ -1,12 +1,15 @@
 import { Problems } from '../../errors/problems';
 import type { Class } from '../../modules/annotation';
 import { describeClass, initialValues } from '../model/describe-class';
-import type { ClassModel, FieldModel } from '../model/model';
-import { compileRead } from './convert';
+import { isNested, type ClassModel, type FieldModel } from '../model/model';
+import { previewed, readLast, withLastReads } from './early-refusal';
 import { generate, type CompiledField } from './generate';
 import { shorten, type BindingState, type Fields, type Plan, type Plans } from './plan';
+import { compileRead } from './read-field';
 import { render, Rule } from './rule';
+import { SizeLimit } from './size-limit';
 import { checkClass, checkDefault, checkField } from './startup-checks';
+import { spellingCheck } from './text-lists';
 import { compileInspect } from './type-check';
 
 export interface BinderEnvironment {
@@ -50,7 +53,15 @@ export class Planner implements Plans {
     const fields = model.fields.map((field) => this.#compileField(field, keys.get(field), model, initial ?? {}));
     const unset = Object.keys(initial ?? {}).filter((key) => initial?.[key] === undefined);
     const reportUnknown = this.options.rejectUnknown && !model.ignoresUnknown ? unknownReporter(model) : undefined;
-    return Object.assign(plan, generate({ model, fields, unset, reportUnknown }));
+    const groups = fields.flatMap(({ model: field, key }) => (key !== undefined && isGroup(field) ? [key] : []));
+    const checkSpelling = spellingCheck(groups, plan.keys);
+    const { build, check } = generate({ model, fields, unset, checkSpelling, reportUnknown });
+    return Object.assign(plan, {
+      rejectsUnknown: reportUnknown !== undefined,
+      checkSpelling,
+      check,
+      build: fields.some(dependsOnOthers) ? withLastReads(build) : build,
+    });
   }
 
   late(type: Class): Plan {
@@ -75,20 +86,39 @@ export class Planner implements Plans {
     const { problems, construct } = this.#environment;
     const isText = owner.type === this.options.textRoot;
     const model = checkField(declared, owner, { read: key !== undefined, isText }, problems);
-    const rules = model.rules.map(
-      (rule) => new Rule(rule, model, owner.name, rule.constraintClass && construct?.(rule.constraintClass)),
-    );
+    const rules = model.rules.map((rule) => {
+      const provided = rule.constraintClass && construct?.(rule.constraintClass);
+      return new Rule(rule, model, owner.name, provided, initial[model.property]);
+    });
     checkDefault(model, owner, rules, initial, problems);
     const { nested, property } = model;
     const args = { targetName: owner.name, property, object: initial, constraints: undefined };
-    return {
-      model,
-      key,
-      rules,
-      read: compileRead(model, { plans: this, jsonArrays: isText && this.options.jsonArrays === true }),
-      inspect: compileInspect(model.type, this, nested ? (value) => render(nested, { ...args, value }) : undefined),
-    };
+    const inspect = compileInspect(
+      model.type,
+      this,
+      nested ? (value) => render(nested, { ...args, value }) : undefined,
+    );
+    const limit = SizeLimit.of(rules);
+    let read = compileRead(model, rules, {
+      plans: this,
+      limit,
+      jsonArrays: isText && this.options.jsonArrays === true,
+    });
+    if (model.type.kind === 'array' && model.typed && model.input.transforms.length > 0) {
+      read = previewed(read, inspect, limit?.maxItems);
+    }
+    if (dependsOnOthers({ model, limit })) read = readLast(read, model);
+    return { model, key, rules, read, inspect, limit };
   }
+}
+
+function isGroup({ type }: FieldModel): boolean {
+  return 'items' in type || isNested(type);
+}
+
+/** Whether it takes the finished object to tell if a list or a nested object is checked at all. */
+function dependsOnOthers({ model, limit }: Pick<CompiledField, 'model' | 'limit'>): boolean {
+  return isGroup(model) && (model.conditions.length > 0 || limit?.conditional === true);
 }
 
 /** A getter without a setter, or a method. */

@@ -1,7 +1,18 @@
 import { isThenable } from '../../modules/promises';
-import type { Constraint, FieldModel, Message, RuleArguments, RuleModel } from '../model/model';
+import {
+  leafOf,
+  type Constraint,
+  type FieldModel,
+  type Message,
+  type RuleArguments,
+  type RuleModel,
+} from '../model/model';
+import { adapt, withFastRepeats } from './built-in-rules';
 import type { Path, BindingState } from './plan';
-import { fits } from './type-check';
+import { expectation, fits } from './type-check';
+
+/** The types that text is converted to, and whose rules do not say how to write them. */
+const WRITTEN = ['number', 'bigint', 'boolean', 'date'];
 
 /** One rule of one field, ready to run. The verdict always comes from the rule's own constraint. */
 export class Rule {
@@ -15,38 +26,71 @@ export class Rule {
     private readonly field: FieldModel,
     private readonly targetName: string,
     provided?: { readonly value: unknown },
+    initial?: unknown,
   ) {
     let instance: Constraint | undefined;
     this.model = model;
     this.constraint = provided
       ? () => provided.value as Constraint
-      : () => (instance ??= withShortcut(model, model.instance()));
+      : () => (instance ??= adapt(model, model.instance(), initial));
     this.direct = !model.each && !model.condition && !model.constraintClass && model.name !== 'arrayUnique';
+  }
+
+  applies(object: object, value: unknown): boolean {
+    const { condition } = this.model;
+    return !condition || holds(condition, object, value);
+  }
+
+  /** Asks a built-in rule about one value or item, outside any request. */
+  refuses(value: unknown): boolean {
+    return !this.#validate(value, this.#arguments({}, value), true);
   }
 
   /** Returns false if the rule has failed already. An async one reports later. */
   check(object: object, value: unknown, state: BindingState): boolean {
-    const { condition, each } = this.model;
-    if (condition && !holds(condition, object, value)) return true;
+    const { builtIn, each } = this.model;
+    if (state.full || (state.builtInOnly && !builtIn) || !this.applies(object, value)) return true;
     const args = this.#arguments(object, value);
     const items = each ? itemsOf(value) : undefined;
-    if (!items) return this.settle(this.#validate(value, args, false), object, value, state);
-    const waiting: Promise<unknown>[] = [];
+    if (!items) {
+      if (!builtIn && state.busy) return this.#inTurns([value].values(), undefined, args, state);
+      return this.settle(this.#validate(value, args, false), object, value, state);
+    }
+    if (!builtIn && state.busy) return this.#inTurns(items[Symbol.iterator](), undefined, args, state);
+    let done = 0;
     for (const item of items) {
       const verdict = this.#validate(item, args, true);
+      done++;
+      if (verdict === true) continue;
       if (!verdict) return this.settle(false, object, value, state);
-      if (!isThenable(verdict)) continue;
-      const promise = Promise.resolve(verdict);
-      promise.catch(() => undefined);
-      waiting.push(promise);
+      if (isThenable(verdict))
+        return this.#inTurns([...(itemsOf(value) ?? [])].slice(done).values(), verdict, args, state);
     }
-    if (waiting.length === 0) return true;
-    return this.settle(
-      Promise.all(waiting).then((verdicts) => verdicts.every(Boolean)),
-      object,
-      value,
-      state,
-    );
+    return true;
+  }
+
+  /** Goes through the remaining items as there is room for them, and no further than the first that fails. */
+  #inTurns(rest: Iterator<unknown>, begun: unknown, args: RuleArguments, state: BindingState): true {
+    const { object, value } = args;
+    const path = state.at(this.field.input.name);
+    let failed = false;
+    const judge = (verdict: unknown): void => {
+      if (isThenable(verdict)) {
+        const settled = Promise.resolve(verdict).catch((error: unknown) => this.excuse(error, value, this.model.each));
+        state.wait(settled.then(judge));
+      } else if (!verdict && !failed) {
+        failed = true;
+        this.#report(path, object, value, state);
+      }
+    };
+    if (begun) judge(begun);
+    state.queue(() => {
+      const next = failed ? undefined : rest.next();
+      if (!next || next.done) return false;
+      judge(this.#validate(next.value, args, this.model.each));
+      return true;
+    });
+    return true;
   }
 
   settle(verdict: unknown, object: object, value: unknown, state: BindingState): boolean {
@@ -66,10 +110,11 @@ export class Rule {
    * (`@IsEmail` does on a lone surrogate). Any other error is the app's, such as a database that is down.
    */
   excuse(error: unknown, value: unknown, isItem = false): false {
+    if (this.model.builtIn) return false;
     const { type } = this.field;
     const expected = isItem && 'items' in type && !itemsOf(value) ? type.items : type;
     const misfit = value === undefined || value === null || expected.kind === 'any' || !fits(expected, value);
-    if (this.model.builtIn || (misfit && isTypeError(error))) return false;
+    if (misfit && isTypeError(error)) return false;
     throw error;
   }
 
@@ -77,7 +122,7 @@ export class Rule {
     const constraint = this.constraint();
     const long = this.model.builtIn && this.model.name === 'arrayUnique' && Array.isArray(value) && value.length > 64;
     try {
-      return constraint.validate(long ? IndexedArray.from(value) : value, args);
+      return constraint.validate(long ? withFastRepeats(value) : value, args);
     } catch (error) {
       return this.excuse(error, value, isItem);
     }
@@ -91,18 +136,35 @@ export class Rule {
   #report(path: Path, object: object, value: unknown, state: BindingState): void {
     if (state.full) return;
     const { message, name } = this.model;
+    const format = !message && this.model.builtIn && state.isText(path) ? this.#missedFormat(value) : undefined;
+    if (format !== undefined) {
+      state.report(path, 'type', `${this.model.each ? 'each value in ' : ''}${state.labelOf(path)} ${format}`);
+      return;
+    }
     const template = message || ((args: RuleArguments) => this.constraint().defaultMessage?.(args) ?? '');
     const hidden = state.secret && (message !== undefined || !this.model.builtIn);
     state.report(path, name, render(template, hidden ? this.#arguments({}, '…') : this.#arguments(object, value)));
   }
+
+  /** How to write the value, if it is text that could not be converted. `@IsInt` says so itself. */
+  #missedFormat(value: unknown): string | undefined {
+    const { type, rules } = this.field;
+    const leaf = leafOf(type);
+    if (!WRITTEN.includes(leaf.kind) || (leaf !== type && !this.model.each)) return undefined;
+    if (rules.some(({ name }) => name === 'isInt')) return undefined;
+    for (const item of (this.model.each ? itemsOf(value) : undefined) ?? [value]) {
+      if (typeof item === 'string') return expectation(leaf, item);
+    }
+    return undefined;
+  }
 }
 
-function itemsOf(value: unknown): Iterable<unknown> | undefined {
+export function itemsOf(value: unknown): Iterable<unknown> | undefined {
   if (Array.isArray(value) || value instanceof Set) return value as Iterable<unknown>;
   return value instanceof Map ? value.values() : undefined;
 }
 
-function isTypeError(error: unknown): boolean {
+export function isTypeError(error: unknown): boolean {
   return (error as Error | undefined)?.name === 'TypeError';
 }
 
@@ -137,64 +199,4 @@ export function render(message: Message, args: RuleArguments): string {
       return String(typeof constraint === 'symbol' ? constraint.description : constraint);
     },
   );
-}
-
-// Cheaper ways to the same verdict, for the built-in rules whose cost shows.
-
-const PLAIN_EMAIL = /^[\w+-]+(?:\.[\w+-]+)*@(?:[a-z\d]+(?:-[a-z\d]+)*\.)+[a-z]{2,}$/i;
-
-interface Shortcut {
-  /** How the rule's message ends. An app may have a rule of its own by the same name. */
-  readonly message: string;
-  /** True only of text that passes the rule for certain. */
-  readonly passes: (text: string) => boolean;
-}
-
-function withShortcut(model: RuleModel, constraint: Constraint): Constraint {
-  const shortcut = shortcutOf(model);
-  if (shortcut === undefined) return constraint;
-  const { message, passes } = shortcut;
-  const defaultMessage = (args: RuleArguments): string => constraint.defaultMessage?.(args) ?? '';
-  const probe = { targetName: '', property: '', object: {}, value: '', constraints: model.constraints };
-  if (!defaultMessage(probe).endsWith(message)) return constraint;
-  return {
-    validate: (value, args) => (typeof value === 'string' && passes(value)) || constraint.validate(value, args),
-    defaultMessage,
-  };
-}
-
-function shortcutOf({ builtIn, name, constraints }: RuleModel): Shortcut | undefined {
-  if (!builtIn || constraints?.length !== 1) return undefined;
-  const [given] = constraints;
-  if (name === 'isEmail' && given === undefined) {
-    return { message: '$property must be an email', passes: (text) => text.length <= 64 && PLAIN_EMAIL.test(text) };
-  }
-  if (typeof given !== 'number') return undefined;
-  if (name === 'minLength') {
-    return { message: 'longer than or equal to $constraint1 characters', passes: (text) => hasAtLeast(text, given) };
-  }
-  if (name === 'maxLength') {
-    return { message: 'shorter than or equal to $constraint1 characters', passes: (text) => text.length <= given };
-  }
-  return undefined;
-}
-
-/** The library leaves some surrogates and variation selectors uncounted, but no code unit below them. */
-function hasAtLeast(text: string, count: number): boolean {
-  if (!(text.length >= count)) return false;
-  for (let at = 0; at < count; at++) if (text.charCodeAt(at) >= 0xd800) return false;
-  return true;
-}
-
-/** `@ArrayUnique` calls `indexOf` for each item, which takes seconds on a megabyte of them. */
-class IndexedArray extends Array<unknown> {
-  #first: Map<unknown, number> | undefined;
-
-  override indexOf(item: unknown): number {
-    if (!this.#first) {
-      this.#first = new Map();
-      for (let index = this.length - 1; index >= 0; index--) this.#first.set(this[index], index);
-    }
-    return Number.isNaN(item) ? -1 : (this.#first.get(item) ?? -1);
-  }
 }

@@ -2,6 +2,7 @@ import { types } from 'node:util';
 import type { Class } from '../../modules/annotation';
 import { isNested, type TypeModel } from '../model/model';
 import { Upload } from '../upload';
+import { isInexact } from './parse-text';
 import { holdsFields, type BindingState, type Inspect, type Key, type Plans } from './plan';
 
 /** Whether a converted value is of the type, its items included and its rules aside. */
@@ -26,8 +27,11 @@ export function fits(type: TypeModel, value: unknown): boolean {
     case 'dynamic':
       return holdsFields(value);
     case 'array':
-    case 'map':
-      return entriesOf(type, value)?.every(([, item]) => fits(type.items, item)) ?? false;
+    case 'map': {
+      const entries = entriesOf(type, value);
+      for (const [, item] of entries ?? []) if (!fits(type.items, item)) return false;
+      return entries !== undefined;
+    }
     // These are judged while they are converted, or not at all.
     case 'parsed':
     case 'schema':
@@ -36,10 +40,13 @@ export function fits(type: TypeModel, value: unknown): boolean {
   }
 }
 
-function entriesOf(type: TypeModel, value: unknown): [Key, unknown][] | undefined {
-  if (type.kind === 'map') return types.isMap(value) ? [...(value as Map<string, unknown>)] : undefined;
-  return Array.isArray(value) || types.isSet(value) ? [...[...(value as Iterable<unknown>)].entries()] : undefined;
+function entriesOf(type: TypeModel, value: unknown): Iterable<[Key, unknown]> | undefined {
+  if (type.kind === 'map') return types.isMap(value) ? (value as Map<string, unknown>) : undefined;
+  if (Array.isArray(value)) return value.entries();
+  return types.isSet(value) ? [...value].entries() : undefined;
 }
+
+export const INEXACT = `is a number outside ±${Number.MAX_SAFE_INTEGER}, where digits are lost`;
 
 const EXPECTED: Partial<Record<TypeModel['kind'], string>> = {
   string: 'a string',
@@ -52,12 +59,13 @@ const EXPECTED: Partial<Record<TypeModel['kind'], string>> = {
   array: 'an array',
 };
 
-function expectation(type: TypeModel, value: unknown): string {
+export function expectation(type: TypeModel, value: unknown): string {
   if (value === undefined) return 'is required';
   if (type.kind === 'enum') return `must be one of the following values: ${type.values.map(String).join(', ')}`;
   if (type.kind === 'number' && Math.abs(typeof value === 'string' ? Number(value) : 0) > Number.MAX_SAFE_INTEGER) {
     return `must be a decimal number within ±${Number.MAX_SAFE_INTEGER}`;
   }
+  if (type.kind === 'bigint' && isInexact(value)) return `${INEXACT}: send it as a string`;
   return `must be ${EXPECTED[type.kind] ?? 'an object'}`;
 }
 
@@ -86,7 +94,10 @@ export function compileInspect(type: TypeModel, plans: Plans, nestedMessage?: Ne
       if (type.items.kind === 'any' || (explained && !nested)) return;
       state.enter(key);
       if (isList) for (let i = 0; i < value.length && !state.full; i++) inspectItem(value[i], i, state, false);
-      else for (const [at, item] of entries ?? []) if (!state.full) inspectItem(item, at, state, false);
+      for (const [at, item] of entries ?? []) {
+        if (state.full) break;
+        inspectItem(item, at, state, false);
+      }
       state.leave();
     };
   }
@@ -99,6 +110,7 @@ export function compileInspect(type: TypeModel, plans: Plans, nestedMessage?: Ne
         misfit(value, key, state, explained);
         return;
       }
+      if (state.shallow || state.full) return;
       state.enter(key);
       plan.check(value, state);
       state.leave();
@@ -111,6 +123,7 @@ export function compileInspect(type: TypeModel, plans: Plans, nestedMessage?: Ne
         if (type.kind === 'union' || value === undefined || value === null) misfit(value, key, state, explained);
         return;
       }
+      if (state.shallow || state.full) return;
       // A plain object is left over only where no class was chosen for it, and converting has dealt with that.
       const prototype = Object.getPrototypeOf(value) as { constructor: Class } | null;
       if (prototype === null || Object.getPrototypeOf(prototype) === null) return;

@@ -2,6 +2,10 @@ import { holdsFields, type Fields } from '../binder/plan';
 
 export const hasType = (schema: Fields, type: string): boolean => [schema.type].flat().includes(type);
 export const propertiesOf = (schema: Fields): Fields => (holdsFields(schema.properties) ? schema.properties : {});
+export const valuesOf = (schema: Fields): unknown[] | undefined =>
+  'const' in schema ? [schema.const] : Array.isArray(schema.enum) ? schema.enum : undefined;
+
+const NEVER_BLANK = /^(?:date|time|date-time|duration|email|hostname|ipv4|ipv6|uri|uuid|jwt)$/;
 
 /** Parts of the JSON Schema `root` without their references and unions, and without `null`, which text cannot say. */
 export function alternatives(root: unknown, schemas: readonly unknown[] = [root], seen = new Set<unknown>()): Fields[] {
@@ -19,6 +23,25 @@ export function holdsObjects(root: unknown, schemas: readonly unknown[] = [root]
   const options = alternatives(root, schemas);
   const items = options.map((option) => option.items);
   return [...options, ...alternatives(root, items)].some((option) => hasType(option, 'object'));
+}
+
+/** Whether some of the alternatives are strings, and it is certain that none takes the empty one. */
+export function refusesBlank(options: readonly Fields[]): boolean {
+  const refuses = (option: Fields): boolean => {
+    const values = valuesOf(option);
+    if (values) return !values.includes('');
+    if (!hasType(option, 'string')) return option.type !== undefined;
+    return Number(option.minLength) > 0 || NEVER_BLANK.test(String(option.format)) || needsText(option.pattern);
+  };
+  return options.some((option) => hasType(option, 'string')) && options.every(refuses);
+}
+
+function needsText(pattern: unknown): boolean {
+  try {
+    return typeof pattern === 'string' && !new RegExp(pattern).test('');
+  } catch {
+    return false;
+  }
 }
 
 function resolve(root: unknown, reference: string): unknown {

@@ -1,6 +1,8 @@
 import { isThenable } from '../../modules/promises';
-import { holdsFields, type BindingState, type Key, type Plans, type TextKeys } from '../binder/plan';
-import type { SchemaResult, StandardSchema } from '../model/model';
+import { holdsFields, type BindingState, type Key, type Path, type Plans, type TextKeys } from '../binder/plan';
+import type { KeyCheck } from '../binder/text-lists';
+import { expectation } from '../binder/type-check';
+import type { SchemaIssue, SchemaResult, StandardSchema } from '../model/model';
 import { SchemaText } from './schema-text';
 
 export type JsonSchema = Record<string, unknown>;
@@ -18,38 +20,73 @@ export function jsonSchemaOf(schema: StandardSchema, side: 'input' | 'output'): 
 interface CompiledSchema {
   /** The keys of an object schema, where it tells them. */
   readonly keys: ReadonlySet<string> | undefined;
+  readonly checkSpelling: KeyCheck | undefined;
   /** Converts text by the types that the schema tells. */
   readonly convert: (value: unknown, key: Key, state: BindingState, text: TextKeys) => unknown;
   /** Gives the schema's output or a promise of it, and reports its issues. */
   readonly validate: (value: unknown, key: Key, state: BindingState) => unknown;
 }
 
-export function compileSchema(
-  schema: StandardSchema,
-  plans: Plans,
-  isList: boolean,
-  dropUnknown: boolean,
-): CompiledSchema {
+interface SchemaOptions {
+  /** The value is a list, and the schema is that of its items. */
+  readonly isList: boolean;
+  readonly optional: boolean;
+  readonly dropUnknown: boolean;
+}
+
+/** Zod's words for text that was not converted, which do not say how to write it. */
+const UNCONVERTED = /^Invalid input: expected (number|boolean), received string$/;
+
+function report({ issues, value }: SchemaResult, path: Path, state: BindingState): unknown {
+  if (!issues) return value;
+  if (issues.length === 0) state.report(path, 'schema', 'the value is not valid');
+  for (const issue of issues) {
+    if (state.full) break;
+    const at = [...path, ...keysOf(issue.path)];
+    const kind = state.isText(at) ? UNCONVERTED.exec(issue.message)?.[1] : undefined;
+    const format = kind === 'number' || kind === 'boolean' ? `: it ${expectation({ kind }, '')}` : '';
+    state.report(at, issue.message, issue.message + format);
+  }
+  return undefined;
+}
+
+function keysOf(path: SchemaIssue['path'] = []): Key[] {
+  return path
+    .map((part) => (typeof part === 'object' ? part.key : part))
+    .map((key) => (typeof key === 'number' ? key : String(key)));
+}
+
+export function compileSchema(schema: StandardSchema, plans: Plans, options: SchemaOptions): CompiledSchema {
+  const { isList, optional, dropUnknown } = options;
   const described = jsonSchemaOf(schema, 'input');
   const texts = new SchemaText(described, plans);
-  const whole = texts.value([isList ? { type: 'array', items: described } : described]);
+  const schemas = [isList ? { type: 'array', items: described } : described];
+  const whole = optional ? texts.optional(schemas) : texts.value(schemas);
   const object = isList ? undefined : texts.object([described], dropUnknown);
 
-  const validateOne = (value: unknown, path: readonly Key[], state: BindingState): unknown => {
-    const settle = ({ issues, value: output }: SchemaResult): unknown => {
-      if (issues?.length === 0) state.report(path, 'schema', 'the value is not valid');
-      for (const { path: inner = [], message } of issues ?? []) {
-        const keys = inner.map((part) => (typeof part === 'object' ? part.key : part));
-        state.report([...path, ...keys.map((key) => (typeof key === 'number' ? key : String(key)))], message, message);
-      }
-      return issues ? undefined : output;
-    };
+  const validateOne = (value: unknown, path: Path, state: BindingState): unknown => {
     const result = schema['~standard'].validate(value);
-    return isThenable(result) ? Promise.resolve(result).then(settle) : settle(result);
+    if (!isThenable(result)) return report(result, path, state);
+    return Promise.resolve(result).then((settled) => report(settled, path, state));
+  };
+
+  const validateAll = (list: readonly unknown[], key: Key, state: BindingState): unknown[] => {
+    const outputs: unknown[] = [];
+    const next = (): boolean => {
+      const index = outputs.length;
+      if (index === list.length) return false;
+      const output = (outputs[index] = validateOne(list[index], [key, index], state));
+      if (isThenable(output)) state.wait(Promise.resolve(output).then((settled) => (outputs[index] = settled)));
+      return true;
+    };
+    while (state.open && next());
+    if (state.busy) state.queue(next);
+    return outputs;
   };
 
   return {
     keys: object?.keys,
+    checkSpelling: object?.checkSpelling,
     convert(value, key, state, text) {
       if (text === false) return value;
       if (object && holdsFields(value)) return object.convert(value, key, state, text);
@@ -61,8 +98,7 @@ export function compileSchema(
         state.unreadable(key, 'must be an array');
         return undefined;
       }
-      const items = value.map((item, index) => (state.full ? undefined : validateOne(item, [key, index], state)));
-      return items.some(isThenable) ? Promise.all(items) : items;
+      return validateAll(value, key, state);
     },
   };
 }

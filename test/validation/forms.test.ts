@@ -223,6 +223,12 @@ describe('text', () => {
     );
   });
 
+  it('may have a space between a date and a time with seconds, as SQL writes them', () => {
+    expect(bind(Form, { since: '2024-01-02 10:00:00' }).since).toEqual(new Date('2024-01-02T10:00:00Z'));
+    expect(bind(Form, { since: '2024-01-02 10:00:00 07:00' }, text).since).toEqual(new Date('2024-01-02T03:00:00Z'));
+    expect(issues(Form, { since: '2024-01-02 07:00' }, text)).toHaveLength(1);
+  });
+
   it('takes the values of a JSON part as they are', () => {
     const values = { x: 1.5, news: false, note: null, rows: [{ n: 1 }], group: null };
     expect(bind(Form, values, text)).toEqual(values);

@@ -3,13 +3,14 @@
 const DECIMAL = /^-?(?:\d+(?:\.\d+)?|\.\d+)$/;
 // A plus that was not escaped arrives as a space.
 const EXPONENTIAL = /^(-?(?:\d+(?:\.\d+)?|\.\d+))[eE]([-+ ]?\d+)$/;
-const SPACED_OFFSET = /^(\d{4}-\d\d-\d\d[Tt]\d\d:\d\d(?::\d\d(?:\.\d+)?)?) (\d\d:?\d\d)$/;
+const SPACED_OFFSET = /^(\d{4}-\d\d-\d\d[Tt ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?) (\d\d:?\d\d)$/;
 /** A double tells apart all decimal numbers of up to this many digits. */
 const SURE_DIGITS = 15;
 // Reading a bigint takes more than linear time, so its length is bounded.
 const INTEGER = /^-?\d{1,1000}$/;
+// After a space a time needs its seconds, since `2024-01-02 07:00` may be a date and an offset that lost its plus.
 const ISO_DATE =
-  /^(\d{4})-(\d\d)-(\d\d)(?:[Tt]((?:[01]\d|2[0-3]):[0-5]\d)(?::([0-5]\d)(?:\.(\d{1,9}))?)?([Zz]|[+-](?:[01]\d|2[0-3]):?[0-5]\d)?)?$/;
+  /^(\d{4})-(\d\d)-(\d\d)(?:(?:[Tt]| (?=\d\d:\d\d:))((?:[01]\d|2[0-3]):[0-5]\d)(?::([0-5]\d)(?:\.(\d{1,9}))?)?([Zz]|[+-](?:[01]\d|2[0-3]):?[0-5]\d)?)?$/;
 const BOOLEANS = new Map([
   ...['true', '1', 'on', 'yes'].map((word) => [word, true] as const),
   ...['false', '0', 'off', 'no'].map((word) => [word, false] as const),

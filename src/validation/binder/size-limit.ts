@@ -13,6 +13,9 @@ const BOUND_AT = new Map([
   ['isByteLength', 1],
 ]);
 
+/** The rules for text that a limit need not protect: they are quick, and a long string passes them. */
+const HARMLESS = ['isString', 'isDefined', 'isNotEmpty', 'minLength'];
+
 interface Bound {
   readonly rule: Rule;
   readonly max: number;
@@ -57,6 +60,8 @@ export class SizeLimit {
       const max = boundOf(rule.model);
       return typeof max === 'number' ? [{ rule, max, ofList: rule.model.name === 'arrayMaxSize' }] : [];
     });
+    const others = rules.filter(({ model }) => !model.builtIn || !HARMLESS.includes(model.name));
+    if (others.length === 1 && bounds[0]?.ofList === false) return undefined;
     return bounds.length > 0 ? new SizeLimit(bounds, rules) : undefined;
   }
 

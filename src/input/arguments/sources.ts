@@ -9,7 +9,7 @@ import { alternatives, hasType } from '../../validation/schemas/alternatives';
 import { jsonSchemaOf } from '../../validation/schemas/standard-schema';
 import { Upload } from '../../validation/upload';
 import { bodyOf } from '../body/body-reader';
-import { fieldPath, nestFields } from '../body/fields';
+import { fieldPath, nestFields, wellSpelt } from '../body/fields';
 import { describeArguments, type ArgumentDescription } from './describe';
 import { refuse } from './input-source';
 import type { PageOptions } from './options';
@@ -26,13 +26,16 @@ export function sourceReader({ source, name, type }: ArgumentDescription, route:
       return raw ? (ctx) => rawParam(route.pattern, name, pathAsSent(ctx)) : (ctx) => ctx.params[name];
     case 'query':
       if (name === undefined) return nestedQuery;
-      return STRUCTURED.has(type.kind) ? (ctx) => nestedQuery(ctx)[name] : (ctx) => ctx.query[name];
+      if (!STRUCTURED.has(type.kind)) return (ctx) => ctx.query[name];
+      return (ctx) => wellSpelt(nestedQuery(ctx), name, 'query')[name];
     case 'cookie':
       return name === undefined ? (ctx) => ctx.cookies : (ctx) => ctx.cookies[name];
     case 'header':
       return name === undefined ? (ctx) => ctx.headers : headerReader(name.toLowerCase(), takesList(type));
     default:
-      return name === undefined ? restReader(type, describeArguments(route)) : fieldReader(name);
+      return name === undefined
+        ? restReader(type, describeArguments(route))
+        : fieldReader(name, STRUCTURED.has(type.kind));
   }
 }
 
@@ -68,12 +71,13 @@ export function nestedQuery({ query }: RequestContext): Readonly<Record<string, 
 }
 
 /** Reads the field `name` of a body. In a form, `user[photo]` and `photos[]` have been nested. */
-function fieldReader(name: string): (ctx: RequestContext) => unknown {
+function fieldReader(name: string, structured = false): (ctx: RequestContext) => unknown {
   const path = fieldPath(name);
   return (ctx) => {
     const { decoded, text } = bodyOf(ctx);
     if (decoded === undefined) return undefined;
     if (!holdsFields(decoded)) refuse('body', '', 'must be an object');
+    if (text && structured) wellSpelt(decoded, name, 'body');
     return text ? path.reduce(own, decoded) : own(decoded, name);
   };
 }

@@ -3,6 +3,7 @@ import { BYTES_TYPE } from '../response/body';
 import { cutConnection } from '../response/exchange';
 import { allowsBody, sendHead } from '../response/headers';
 import { StreamWriter, type StreamSource } from '../response/stream-writer';
+import { reportFailure } from './error-hooks';
 import type { RequestContext } from './request-context';
 import type { Stage } from './stage';
 import { lingerIfUnread } from './unread-body';
@@ -13,14 +14,11 @@ export const buffering: Stage = {
   intercept(ctx, next) {
     const { inFlight } = ctx.runtime.app;
     const pending = next(ctx);
-    if (pending === undefined) {
-      send(ctx);
-      return;
-    }
+    if (pending === undefined) return send(ctx);
     inFlight.add(ctx);
-    void pending.then(() => {
+    return pending.then(() => {
       inFlight.delete(ctx);
-      send(ctx.answering);
+      return send(ctx.answering);
     });
   },
 };
@@ -31,17 +29,17 @@ export function abortResponse(ctx: RequestContext, thrown: unknown): void {
   if (ctx.outcome.error === undefined) ctx.outcome.answerWith(error);
   cutConnection(ctx, error);
   ctx.response.held.close();
+  void reportFailure(ctx, thrown);
 }
 
-function send(ctx: RequestContext): void {
+function send(ctx: RequestContext): void | Promise<void> {
   const { held } = ctx.response;
   try {
     // One that is closed was cut off, or another context has answered for it.
     if (!ctx.outcome.closed) {
       ctx.outcome.send();
       if (held.source !== undefined && ctx.method !== 'HEAD' && allowsBody(held.status)) {
-        void sendStream(ctx, held.source);
-        return;
+        return sendStream(ctx, held.source);
       }
       if (held.writer === undefined) sendWhole(ctx);
       else if (held.payload !== undefined) held.writer.write(held.payload.data);

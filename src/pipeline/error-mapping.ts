@@ -4,6 +4,7 @@ import { causeChain, messageOf, toHttpError } from '../errors/status-of';
 import type { Snapshot } from '../response/held-response';
 import { abortResponse, buffering } from './buffering';
 import { encode, encodeAndStart } from './encoding';
+import { reportFailure } from './error-hooks';
 import type { RequestContext } from './request-context';
 import type { ErrorHandler } from './settings';
 import { compose, type Stage } from './stage';
@@ -31,7 +32,9 @@ export const errorMapping: Stage = {
 /** Logs a failure that no response and no access line will tell of, unless the request's abort explains it. */
 export function logLateFailure(ctx: RequestContext, err: unknown): void {
   const { aborted } = ctx;
-  const expected = causeChain(err).some((link) => link === aborted) || toHttpError(err, ctx.route.errors).status < 500;
+  const explained = causeChain(err).some((link) => link === aborted);
+  if (!explained) void reportFailure(ctx, err);
+  const expected = explained || toHttpError(err, ctx.route.errors).status < 500;
   ctx.log[expected ? 'debug' : 'error']({ err }, 'the route failed after its request had ended');
 }
 
@@ -45,7 +48,14 @@ function finish(ctx: RequestContext): void | Promise<void> {
   }
 }
 
+/** Fastify's hooks run once the error response is fixed, and before it is sent. */
 function answer(ctx: RequestContext, thrown: unknown): void | Promise<void> {
+  const pending = respond(ctx, thrown);
+  if (pending !== undefined) return pending.then(() => reportFailure(ctx, thrown));
+  if (!ctx.outcome.closed) return reportFailure(ctx, thrown);
+}
+
+function respond(ctx: RequestContext, thrown: unknown): void | Promise<void> {
   const { held } = ctx.response;
   let before: Snapshot | undefined;
   try {
@@ -104,6 +114,7 @@ function answerPlainly(ctx: RequestContext, failure: unknown): void {
   ctx.response.header('content-type', PROBLEM_TYPE);
   ctx.response.body = JSON.stringify(problemDocument(error, ctx.id, ctx.runtime.app.exposeErrors));
   encode(ctx);
+  void reportFailure(ctx, failure);
 }
 
 function prepare(ctx: RequestContext, error: HttpError): void {

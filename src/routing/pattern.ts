@@ -74,6 +74,13 @@ export function routerPath(pattern: Pattern): string {
   return render(pattern, (segment) => `:${segment.name}([^]+)${segment.suffix}`);
 }
 
+/** The pattern as it was declared, with the wildcard that `below` adds. */
+export function templateOf(pattern: Pattern): string {
+  const last = pattern.segments.at(-1);
+  const name = last?.kind === 'wildcard' && last.name !== '*' ? last.name : '';
+  return render(pattern, (segment) => `:${segment.name}${segment.suffix}`) + name;
+}
+
 /** The pattern that takes everything below a mount's prefix. */
 export function below(pattern: Pattern): Pattern {
   const segments = pattern.path === '/' ? [] : pattern.segments;

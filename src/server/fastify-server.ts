@@ -1,4 +1,5 @@
 import type { AsyncLocalStorage } from 'node:async_hooks';
+import type { ServerResponse } from 'node:http';
 import createFastify, {
   type FastifyError,
   type FastifyInstance,
@@ -6,32 +7,41 @@ import createFastify, {
   type FastifyServerOptions,
 } from 'fastify';
 import { HttpError, isErrorStatus } from '../errors/http-error';
-import { statusOf } from '../errors/status-of';
+import { StartupError } from '../errors/problems';
+import { messageOf, statusOf } from '../errors/status-of';
 import { BadRequestError } from '../errors/statuses';
 import { loggerOptions, type LoggingOptions } from '../logging/loggers';
 import { requestIds } from '../logging/request-id';
 import type { AppState } from '../pipeline/app-state';
 import { abortResponse } from '../pipeline/buffering';
+import { noteFailure } from '../pipeline/error-hooks';
 import { sendError } from '../pipeline/error-mapping';
 import { RequestContext } from '../pipeline/request-context';
+import { originForm, pathOf } from '../pipeline/request-target';
 import { MAX_PARAM_LENGTH } from '../routing/pattern';
 import type { CompiledRoute } from '../routing/route-entry';
+import { catchBootErrors } from './boot-errors';
 import { clientErrorHandler, refusalObserver, refuseExpectation } from './client-errors';
+import { detached, routeAdder, shareClientAddress, type Handler } from './fastify-plugins';
+import { refusalHeaders, withPluginHeaders } from './plugin-headers';
 import { bodyHooks, leaveBodiesUnread } from './request-body';
 import { CONTEXT, logController, requestObserver, type TrackedRequest } from './request-observer';
-import { tooLong, type Registration, type Router } from './router';
+import { tooLong, type Registration, type Router, type RouterOptions } from './router';
+import { verdictOn } from './unmatched';
 
 /** What the server needs of its app. */
 export interface ServerPlan {
-  readonly options: LoggingOptions & { readonly fastify?: FastifyServerOptions & { http?: object; https?: object } };
+  readonly options: LoggingOptions & {
+    readonly fastify?: FastifyServerOptions & { http?: object; https?: object };
+    readonly router?: RouterOptions;
+    readonly clientIp?: object;
+  };
   readonly state: AppState;
   readonly router: Router;
   readonly unmatched: CompiledRoute;
   /** Only an app that asks for the current request pays for `AsyncLocalStorage`. */
   readonly storage: AsyncLocalStorage<RequestContext> | undefined;
 }
-
-type Handler = (request: TrackedRequest, reply: FastifyReply) => void;
 
 /** Node's answer to a missing `Host` has no body, so that check is made here. */
 const NODE_OPTIONS = { headersTimeout: 30_000, connectionsCheckingInterval: 1000, requireHostHeader: false };
@@ -43,12 +53,17 @@ export function createServer(plan: ServerPlan): FastifyInstance {
   const { options, state, router, unmatched } = plan;
   const { http, https, routerOptions, ...given } = options.fastify ?? {};
   const genReqId = requestIds(options);
-  const observeRefusal = refusalObserver(options, state, genReqId);
-  const fastify = createFastify({
+  const observe = refusalObserver(options, state, genReqId);
+  const observeRefusal: typeof observe = (error, socket, request) => {
+    const refusal = observe(error, socket, request);
+    const asked = request ?? (socket as { _httpMessage?: ServerResponse | null })._httpMessage?.req;
+    return { ...refusal, echo: { ...refusalHeaders(fastify, asked?.headers), ...refusal.echo } };
+  };
+  const fastify: FastifyInstance = createFastify({
     requestTimeout: SLOW_REQUEST,
     clientErrorHandler: clientErrorHandler(observeRefusal),
     frameworkErrors(error, request, reply) {
-      answerError(unmatched, routerError(error), request, reply);
+      withPluginHeaders(request, reply, () => answerError(unmatched, routerError(error), request, reply));
     },
     ...given,
     ...(https ? { https: { ...NODE_OPTIONS, ...https } } : { http: { ...NODE_OPTIONS, ...http } }),
@@ -61,10 +76,12 @@ export function createServer(plan: ServerPlan): FastifyInstance {
   } as FastifyServerOptions);
 
   fastify.server.on('checkExpectation', (_request, response) => refuseExpectation(response, observeRefusal));
+  catchBootErrors(fastify);
   fastify.decorateRequest(CONTEXT, null);
   fastify.setErrorHandler((error, request, reply) => answerError(unmatched, hookError(error, reply), request, reply));
-  fastify.addHook('onRoute', ({ method, url, config }) => {
-    if (!(config && 'template' in config) && url !== '*') router.addForeign([method].flat(), url);
+  fastify.addHook('onRoute', ({ method, url, config, constraints = {} }) => {
+    if (config && 'template' in config) return;
+    router.addForeign({ methods: [method].flat(), url, constrained: Object.keys(constraints).length > 0 });
   });
   return fastify;
 }
@@ -72,29 +89,65 @@ export function createServer(plan: ServerPlan): FastifyInstance {
 /** Adds the app's routes in a scope of their own, so that plain Fastify routes keep their body parsers. */
 export function addRoutes(fastify: FastifyInstance, plan: ServerPlan): void {
   const { router, unmatched } = plan;
-  const notFound = handlerOf(unmatched, plan);
+  const { ceded, conflicts } = router.overlaps();
+  if (conflicts.length > 0) throw new StartupError(conflicts);
+  shareClientAddress(fastify, plan.state, plan.options.clientIp !== undefined);
   for (const method of new Set(router.registrations.flatMap(({ methods }) => methods))) {
     if (!fastify.supportedMethods.includes(method)) fastify.addHttpMethod(method, { hasBody: true });
   }
   void fastify.register((scope, _options, done) => {
     leaveBodiesUnread(scope);
-    scope.setNotFoundHandler(notFound);
     scope.setErrorHandler((error: FastifyError, request, reply) => {
       const { index = -1 } = request.routeOptions.config as { index?: number };
       answerError(router.registrations[index]?.route ?? unmatched, hookError(error, reply), request, reply);
     });
-    try {
-      for (const [index, registration] of router.registrations.entries()) {
-        const { url, methods, route } = registration;
-        const handler = guarded(registration, handlerOf(route, plan), notFound);
-        const config = { template: route.entry.info.path, index };
-        scope.route({ method: [...methods], url, handler, config, exposeHeadRoute: false, ...bodyHooks(methods) });
-      }
-      done();
-    } catch (error) {
-      done(error as Error);
+    const notFound = handleUnmatched(fastify, scope, plan, [...ceded.keys()]);
+    const add = routeAdder(scope);
+    for (const [index, registration] of router.registrations.entries()) {
+      const { url: routerUrl, template: url, route } = registration;
+      const methods = registration.methods.filter((method) => !ceded.get(registration)?.includes(method));
+      if (methods.length === 0) continue;
+      const serve = guarded(registration, handlerOf(route, plan), notFound);
+      const { path: template, handler: name } = route.entry.info;
+      const config = { template, index };
+      add({ method: methods, url, routerUrl, name, serve, config, exposeHeadRoute: false, ...bodyHooks(methods) });
     }
+    done();
   });
+}
+
+/** Takes the requests that match no route, but leaves the 404s to a not-found handler that the app has set. */
+function handleUnmatched(
+  fastify: FastifyInstance,
+  scope: FastifyInstance,
+  plan: ServerPlan,
+  ceding: readonly Registration[],
+): Handler {
+  const { router, options } = plan;
+  const unmatched = handlerOf(plan.unmatched, plan);
+  // A CORS plugin's `OPTIONS *` hands back what it does not answer, which is then the wildcard's after all.
+  const wildcard = ceding.find(({ url }) => url === '/*')?.route;
+  const serveWildcard = wildcard && handlerOf(wildcard, plan);
+  const reclaimed = (request: TrackedRequest): Handler | undefined => {
+    const match = wildcard && request.method === 'OPTIONS' ? router.match('OPTIONS', request.url) : undefined;
+    if (match === undefined || match.route !== wildcard?.runtime.info) return undefined;
+    request.params = match.params;
+    return serveWildcard;
+  };
+  try {
+    scope.setNotFoundHandler(detached((request, reply) => (reclaimed(request) ?? unmatched)(request, reply)));
+    return unmatched;
+  } catch (error) {
+    if (!messageOf(error)?.includes('already set')) throw error;
+  }
+  const isMissing = ({ method, url }: TrackedRequest): boolean =>
+    verdictOn(method, pathOf(originForm(url)), router, options.router ?? {}).kind === 'not found';
+  fastify.addHook('preHandler', function holdfast(request, reply, next) {
+    const serve = request.is404 ? (reclaimed(request) ?? (isMissing(request) ? undefined : unmatched)) : undefined;
+    if (serve === undefined) next();
+    else void serve(request, reply);
+  });
+  return (_request, reply) => reply.callNotFound();
 }
 
 function handlerOf({ runtime, serve }: CompiledRoute, { storage }: ServerPlan): Handler {
@@ -102,7 +155,7 @@ function handlerOf({ runtime, serve }: CompiledRoute, { storage }: ServerPlan): 
     const ctx = (request[CONTEXT] = new RequestContext(request, reply, runtime));
     if (request.raw.headers.host === undefined && request.raw.httpVersion === '1.1') {
       sendError(ctx, new BadRequestError('The request has no Host header.', { code: 'MALFORMED_REQUEST' }));
-    } else void (storage === undefined ? serve(ctx) : storage.run(ctx, serve, ctx));
+    } else return storage === undefined ? serve(ctx) : storage.run(ctx, serve, ctx);
   };
 }
 
@@ -112,14 +165,15 @@ function guarded({ accepts, url, route }: Registration, handler: Handler, notFou
   return (request, reply) => {
     const params = request.params as Record<string, string>;
     if (wild && (params['*']?.length ?? 0) > MAX_PARAM_LENGTH) answerError(route, tooLong(), request, reply);
-    else if (accepts(params, request.url)) handler(request, reply);
-    else notFound(request, reply);
+    else return (accepts(params, request.url) ? handler : notFound)(request, reply);
   };
 }
 
 /** Answers an error of the router, of a Fastify hook or of a plain Fastify route. */
 function answerError(route: CompiledRoute, error: unknown, request: TrackedRequest, reply: FastifyReply): void {
   const earlier = request[CONTEXT];
+  // Fastify has run its own onError hooks.
+  noteFailure(request, error);
   if (earlier && (earlier.outcome.committed || reply.raw.headersSent)) {
     abortResponse(earlier, error);
     return;

@@ -6,13 +6,13 @@ import { LogController, type FastifyReply, type FastifyRequest } from 'fastify';
 import { accessLog } from '../logging/access-log';
 import type { LoggingOptions } from '../logging/loggers';
 import { requestIdHeader } from '../logging/request-id';
-import { ignore } from '../modules/promises';
 import type { AppState } from '../pipeline/app-state';
 import type { AppEvents } from '../pipeline/events';
 import { CLIENT_LEFT, queueOf } from '../pipeline/lifetime';
 import type { RequestContext } from '../pipeline/request-context';
 import { allowsBody } from '../response/headers';
 import { refusals } from './client-errors';
+import { refusalHeaders } from './plugin-headers';
 
 export const CONTEXT = Symbol('context');
 
@@ -68,7 +68,12 @@ export function requestObserver(options: LoggingOptions, state: AppState): Obser
  */
 export function logController(observe: Observer): LogController {
   const controller = new LogController({ disableRequestLogging: true, requestIdLogLabel: 'requestId' });
-  return Object.assign(controller, { incomingRequest: observe, fourOhFourFallback: ignore });
+  return Object.assign(controller, { incomingRequest: observe, fourOhFourFallback: addMissedHeaders });
+}
+
+/** Fastify runs no hook for a method that its router does not know. */
+function addMissedHeaders(request: FastifyRequest, reply: FastifyReply): void {
+  reply.headers(refusalHeaders(request.server, request.headers));
 }
 
 function noteSource(this: ServerResponse, source: Readable): void {

@@ -1,7 +1,7 @@
-import type { onRequestHookHandler } from 'fastify';
 import type { Plugin } from '../app/plugin';
 import { problem, StartupError, type StartupProblem } from '../errors/problems';
 import { FLAG, isHttpName, isSize, listOf, optional, optionProblems, type Rules } from '../errors/rules';
+import { addPluginHeaders, type PluginHeaders } from '../server/plugin-headers';
 import { originMatcher, originProblems } from './origins';
 import { withVary } from './vary';
 
@@ -51,7 +51,7 @@ export function cors(options: CorsOptions): Plugin {
       }
       fastify.decorate(INSTALLED, true);
       // A hook and no route: a catch-all OPTIONS route would turn every 404 into a 405.
-      fastify.addHook('onRequest', corsHook(options));
+      addPluginHeaders(fastify, corsHeaders(options));
     },
   };
 }
@@ -69,13 +69,13 @@ function check(options: CorsOptions): StartupProblem[] {
   return [...problems, ...originProblems('cors()', named)];
 }
 
-function corsHook(options: CorsOptions): onRequestHookHandler {
+function corsHeaders(options: CorsOptions): PluginHeaders {
   const { methods = METHODS, exposeHeaders = [], credentials = false, maxAge } = options;
   const origins = [options.origins].flat();
   const everyone = origins.includes('*');
   const matches = originMatcher(origins);
   const allowedHeaders = options.headers?.join(', ');
-  const always = credentials ? { 'access-control-allow-credentials': 'true' } : {};
+  const always: Record<string, string> = credentials ? { 'access-control-allow-credentials': 'true' } : {};
   const onAnswers = {
     ...always,
     ...(exposeHeaders.length > 0 && { 'access-control-expose-headers': exposeHeaders.join(', ') }),
@@ -86,9 +86,19 @@ function corsHook(options: CorsOptions): onRequestHookHandler {
     ...(maxAge !== undefined && { 'access-control-max-age': String(Math.floor(maxAge / 1000)) }),
   };
 
-  return ({ method, headers }, reply, done) => {
+  const allow = (origin: string | undefined): string | undefined =>
+    everyone ? '*' : origin !== undefined && matches(origin) ? origin : undefined;
+
+  const forRefusal: PluginHeaders['forRefusal'] = ({ origin }) => {
+    const allowed = allow(origin);
+    return {
+      ...(!everyone && { vary: 'Origin' }),
+      ...(allowed !== undefined && { 'access-control-allow-origin': allowed, ...onAnswers }),
+    };
+  };
+  const hook: PluginHeaders['hook'] = function cors({ method, headers }, reply, done) {
     const { origin } = headers;
-    const allowed = everyone ? '*' : origin !== undefined && matches(origin) ? origin : undefined;
+    const allowed = allow(origin);
     // Also without an Origin, or a shared cache would hand this answer to a page that needs the headers.
     if (!everyone) reply.header('vary', withVary(reply.getHeader('vary'), 'Origin'));
     if (allowed !== undefined) reply.header('access-control-allow-origin', allowed);
@@ -108,4 +118,5 @@ function corsHook(options: CorsOptions): onRequestHookHandler {
     }
     void reply.code(204).send();
   };
+  return { hook, forRefusal };
 }

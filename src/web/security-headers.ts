@@ -4,6 +4,7 @@ import type { Plugin } from '../app/plugin';
 import { problem } from '../errors/problems';
 import { isRecord, optional, optionProblems, type Rules } from '../errors/rules';
 import { messageOf } from '../errors/status-of';
+import { addPluginHeaders } from '../server/plugin-headers';
 
 /** Helmet's options: each key is a header, and `false` leaves it out. */
 export type SecurityHeadersOptions = HelmetOptions;
@@ -37,9 +38,12 @@ export function securityHeaders(options: SecurityHeadersOptions = {}): Plugin {
     },
     setup({ fastify }) {
       const headers = headersOf(options);
-      fastify.addHook('onRequest', (_request, reply, done) => {
-        reply.headers(headers);
-        done();
+      addPluginHeaders(fastify, {
+        hook: function securityHeaders(_request, reply, done) {
+          reply.headers(headers);
+          done();
+        },
+        forRefusal: () => headers,
       });
     },
   };

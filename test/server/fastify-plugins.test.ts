@@ -155,6 +155,20 @@ describe('beside a mount at /', () => {
   });
 });
 
+test.each<[string, object, AppOptions['router'], string[]]>([
+  ['/users', {}, {}, ['ROUTE_CONFLICT']],
+  ['/USERS', {}, { caseSensitive: false }, ['ROUTE_CONFLICT']],
+  ['/teams', {}, { trailingSlash: 'ignore' }, ['ROUTE_CONFLICT']],
+  ['/teams', {}, {}, []],
+  ['/users/:name', {}, {}, []],
+  ['/users/*', {}, {}, []],
+  ['*', {}, {}, []],
+  ['/users', { constraints: { host: 'a.test' } }, {}, []],
+])('a plain route at %s with %j, under %j, has the problems %j', async (url, options, router, codes) => {
+  const problems = await problemsOf(root, { router, configure: (fastify) => fastify.get(url, options, () => '') });
+  expect(problems.map(({ code }) => code)).toEqual(codes);
+});
+
 describe('a response for which Fastify runs no hook', () => {
   const plugins = () => [securityHeaders(), cors({ origins: 'https://a.test' })];
   const request = (line: string, more = '') =>

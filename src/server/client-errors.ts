@@ -10,10 +10,12 @@ import type { AppState } from '../pipeline/app-state';
 export const refusals = new WeakMap<object, HttpError>();
 
 /** Reports an answer that does not go through Fastify, and gives its id with the header that echoes it. */
-type RefusalObserver = (
+export type RefusalObserver = (
   error: HttpError,
   socket: Socket,
   request?: IncomingMessage,
+  /** The response of a request that Fastify has already been given. */
+  underWay?: ServerResponse | null,
 ) => { readonly id: string; readonly echo: Readonly<Record<string, string>> };
 
 export function refusalObserver(
@@ -23,9 +25,8 @@ export function refusalObserver(
 ): RefusalObserver {
   const header = requestIdHeader(options);
   const identified = (id: string): ReturnType<RefusalObserver> => ({ id, echo: header ? { [header]: id } : {} });
-  return (error, socket, request) => {
+  return (error, socket, request, underWay = request ? undefined : responseOn(socket)) => {
     const id = newId(request ?? ({ headers: {} } as IncomingMessage));
-    const underWay = request ? undefined : (socket as { _httpMessage?: ServerResponse | null })._httpMessage;
     if (underWay) {
       // The client takes this for the answer to that request, whose own report is still to come.
       refusals.set(underWay, error);
@@ -43,22 +44,32 @@ export function refusalObserver(
   };
 }
 
+function responseOn(socket: Socket): ServerResponse | null | undefined {
+  return (socket as { _httpMessage?: ServerResponse | null })._httpMessage;
+}
+
 const MALFORMED = [400, 'The request is not valid HTTP.', 'MALFORMED_REQUEST'] as const;
 const BY_CODE: Readonly<Record<string, readonly [status: number, message: string, code: string]>> = {
   ERR_HTTP_REQUEST_TIMEOUT: [408, 'The request did not arrive in time.', 'REQUEST_TIMEOUT'],
   HPE_HEADER_OVERFLOW: [431, "The request's URL and headers are too large.", 'HEADERS_TOO_LARGE'],
 };
 
+/** The answer to an error of Node's HTTP/1 server, by its code. */
+export function refusalFor(nodeCode: string | undefined): HttpError {
+  const [status, message, code] = BY_CODE[nodeCode ?? ''] ?? MALFORMED;
+  return new HttpError(status, message, { code });
+}
+
 /** Answers bytes that never became a request, and so never reach Fastify. */
 export function clientErrorHandler(
   observe: RefusalObserver,
 ): (error: Error & { code?: string }, socket: Socket) => void {
   return (error, socket) => {
-    const answering = (socket as { _httpMessage?: { headersSent: boolean } | null })._httpMessage?.headersSent;
+    const answering = responseOn(socket)?.headersSent;
     // An answer written now would land inside the one that is on its way.
     if (socket.writable && answering !== true && error.code !== 'ECONNRESET') {
-      const [status, message, code] = BY_CODE[error.code ?? ''] ?? MALFORMED;
-      const refusal = new HttpError(status, message, { code });
+      const refusal = refusalFor(error.code);
+      const { status } = refusal;
       const { id, echo } = observe(refusal, socket);
       const body = JSON.stringify(problemDocument(refusal, id, false));
       const head = [`Content-Type: ${PROBLEM_TYPE}`, `Content-Length: ${Buffer.byteLength(body)}`, 'Connection: close'];

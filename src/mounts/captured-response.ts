@@ -1,20 +1,21 @@
-import { ServerResponse, type IncomingMessage } from 'node:http';
+import { ServerResponse, STATUS_CODES, type IncomingMessage } from 'node:http';
 import { Readable } from 'node:stream';
 import { ignore } from '../modules/promises';
+import { CLIENT_LEFT } from '../pipeline/lifetime';
 import type { RequestContext } from '../pipeline/request-context';
-
-const ABOUT_THE_CONNECTION = new Set(['connection', 'keep-alive', 'trailer', 'transfer-encoding']);
+import { HeaderMirror } from './header-mirror';
 
 /** A real `ServerResponse` with no socket. What foreign code writes to it goes to the context's response instead. */
 export class CapturedResponse {
   readonly response: ServerResponse;
   /** Resolves when the answer is whole or, if it is not buffered, when it starts. */
   readonly answered: Promise<void>;
-  readonly #copied = new Map<string, string[]>();
+  readonly headers: HeaderMirror;
   #resolve: () => void = ignore;
   #reject: (error: unknown) => void = ignore;
   #stream: Readable | undefined;
   #over = false;
+  #watching = false;
 
   constructor(
     private readonly ctx: RequestContext,
@@ -36,7 +37,8 @@ export class CapturedResponse {
       flushHeaders: () => this.#write([''], false),
       destroy: (error?: Error) => (this.fail(error ?? new Error('The handler destroyed its response.')), response),
     });
-    ctx.onAbort((reason) => this.fail(reason));
+    this.headers = new HeaderMirror(ctx, response);
+    ctx.onAbort((reason) => this.#watching || this.fail(reason));
   }
 
   fail(error: unknown): void {
@@ -48,19 +50,12 @@ export class CapturedResponse {
     process.nextTick(() => this.response.emit('close'));
   }
 
-  /** Copies the headers that have changed since the last call. */
-  copyHeaders(): void {
-    const { response } = this.ctx;
-    for (const [name, value = []] of Object.entries(this.response.getHeaders())) {
-      const values = [value].flat().map(String);
-      const before = this.#copied.get(name) ?? [];
-      const added = values.filter((one) => !before.includes(one));
-      this.#copied.set(name, values);
-      if (added.length === 0 || ABOUT_THE_CONNECTION.has(name)) continue;
-      if (name === 'set-cookie' || name === 'vary')
-        response.appendHeader(name, added.length === 1 ? String(added) : added);
-      else response.header(name, value);
-    }
+  /** Leaves the answer to the route. When that has gone, this response ends with the status and headers that were sent. */
+  watch(): void {
+    if (this.#watching) return;
+    this.#watching = true;
+    this.ctx.onAbort(({ status }) => status === CLIENT_LEFT && this.#endAsSent(false));
+    this.ctx.onEnd(() => this.#endAsSent(this.ctx.reply.raw.writableEnded));
   }
 
   /** Tells those who wait for the response that it has ended. */
@@ -72,6 +67,34 @@ export class CapturedResponse {
       this.response.emit('finish');
       this.response.emit('close');
     });
+  }
+
+  #endAsSent(whole: boolean): void {
+    if (this.#over) return;
+    const { response, ctx } = this;
+    const { statusCode, headersSent } = ctx.reply.raw;
+    try {
+      if (headersSent && !response.headersSent) response.writeHead(statusCode);
+    } catch (err) {
+      ctx.log.error({ err }, "a middleware's listener failed after the head had left");
+    }
+    const headers = ctx.reply.getHeaders();
+    Object.defineProperty(response, 'headersSent', { value: headersSent });
+    Object.assign(response, {
+      statusCode,
+      statusMessage: STATUS_CODES[statusCode],
+      getHeader: (name: string) => headers[name.toLowerCase()],
+      getHeaders: () => ({ ...headers }),
+      getHeaderNames: () => Object.keys(headers),
+      hasHeader: (name: string) => name.toLowerCase() in headers,
+    });
+    if (whole) {
+      this.finish();
+      return;
+    }
+    // With no socket to hear of a disconnect from, on-finished takes this event for one.
+    process.nextTick(() => response.emit('end'));
+    this.fail(new Error('The response was closed.'));
   }
 
   #write(args: unknown[], last: boolean): boolean {
@@ -95,7 +118,7 @@ export class CapturedResponse {
     if (this.#stream === undefined) {
       if (!this.response.headersSent) this.response.writeHead(this.response.statusCode);
       response.status = this.response.statusCode;
-      this.copyHeaders();
+      this.headers.copy();
       if (this.buffer) {
         if (chunk.length > 0) response.write(chunk);
         if (last) this.#resolve();

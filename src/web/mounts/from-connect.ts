@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { toHttpError } from '../../errors/status-of';
 import { NotFoundError } from '../../errors/statuses';
 import { isThenable } from '../../modules/promises';
 import { CapturedResponse } from '../../mounts/captured-response';
@@ -32,12 +33,14 @@ async function run(middleware: Middleware, ctx: RequestContext, next: Next): Pro
   const request = Object.assign(ctx.request.raw, { originalUrl: ctx.url, ip: ctx.ip });
   const captured = new CapturedResponse(ctx, request, true);
   const { response } = captured;
+  captured.headers.show();
   const goesOn = await new Promise<boolean>((resolve, reject) => {
     captured.answered.then(() => resolve(false), reject);
     // This may be called from a timer, where a throw would end the process.
     const result = middleware(request, response, (error) => {
       try {
-        captured.copyHeaders();
+        captured.watch();
+        captured.headers.copy();
         // In Express both skip the handler, and guards rely on that.
         if (error === 'route' || error === 'router') {
           throw new NotFoundError(`No route matches ${ctx.method} ${ctx.path}.`, { code: 'ROUTE_NOT_FOUND' });
@@ -55,13 +58,23 @@ async function run(middleware: Middleware, ctx: RequestContext, next: Next): Pro
     }
   });
   if (!goesOn) return;
-  // Loggers wait for the response to finish, and timers for its head to be written.
-  ctx.onEnd(() => {
-    response.statusCode = ctx.reply.raw.statusCode;
-    captured.finish();
-  });
-  await next();
-  if (ctx.response.flushed || response.headersSent) return;
-  response.writeHead(ctx.response.status);
-  captured.copyHeaders();
+  try {
+    await next();
+  } catch (error) {
+    writeHead(captured, ctx, toHttpError(error, ctx.route.errors).status);
+    throw error;
+  }
+  writeHead(captured, ctx, ctx.response.status);
+}
+
+/** The route's body does not pass through the middleware, so what that says about its bytes would be false. */
+const ABOUT_THE_BYTES = ['content-encoding', 'content-length'];
+
+/** Runs the middleware's last-moment listeners, which see the route's headers and may add to them. */
+function writeHead({ response, headers }: CapturedResponse, ctx: RequestContext, status: number): void {
+  if (ctx.response.flushed || ctx.outcome.closed || response.headersSent || response.destroyed) return;
+  headers.copy(ABOUT_THE_BYTES);
+  headers.show();
+  response.writeHead((response.statusCode = status));
+  headers.copy(ABOUT_THE_BYTES);
 }

@@ -1,6 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { Problems, type StartupProblem } from '../errors/problems';
-import { requestAwareLogger } from '../logging/loggers';
+import { idAwareLogger, requestAwareLogger } from '../logging/loggers';
+import { SecretPaths } from '../logging/secret-paths';
 import type { Class } from '../modules/annotation';
 import { loadModules } from '../modules/graph';
 import type { Provider } from '../modules/provider';
@@ -13,6 +14,7 @@ import type { RequestContext } from '../pipeline/request-context';
 import type { RouteInfo } from '../pipeline/settings';
 import type { Planning } from '../routing/feature';
 import type { ConfigurableModule } from '../routing/module';
+import { entryOf } from '../routing/route-entry';
 import { buildRouteTable } from '../routing/route-table';
 import { Settings } from '../routing/settings';
 import { Urls } from '../routing/urls';
@@ -33,11 +35,16 @@ export interface AppPlan extends ServerPlan {
   readonly urls: Urls;
   readonly routes: readonly RouteInfo[];
   readonly mounted: readonly Mounted[];
+  /** Holds the id of an outer app's request for the injected `Logger`, in an app that may inherit one. */
+  readonly inheritedIds: AsyncLocalStorage<string> | undefined;
   /** Those that are known before a provider is built. */
   readonly warnings: readonly StartupProblem[];
   /** Runs the checks that need built providers, and gives all of the app's warnings. */
   checkStarted(): readonly StartupProblem[];
 }
+
+/** The bundled plugins, whose hooks refuse nobody a route. */
+const BUNDLED = ['compression', 'cors', 'health', 'metrics', 'openapi', 'securityHeaders', 'sessions'];
 
 /** Without `given`, whatever the app's options and plugins would supply is assumed to be there. */
 export function planApp(root: RootModule, given?: AppOptions, overrides?: readonly Provider[]): AppPlan {
@@ -47,12 +54,21 @@ export function planApp(root: RootModule, given?: AppOptions, overrides?: readon
   const graph = loadModules(root, problems);
   const matching = matchingOf(options.router);
   const table = buildRouteTable(graph, matching, settings);
-  const state = new AppState(options.exposeErrors ?? false, clientAddress(options.clientIp, problems));
+  const address = clientAddress(options.clientIp, problems);
+  const state = new AppState(options.exposeErrors ?? false, address, new SecretPaths());
+  for (const { info } of table.entries) state.secretPaths.add(info.path);
+  state.usesRequestId = options.requestId === undefined ? undefined : options.requestId !== false;
+  const ownPlugins = options.plugins?.some((plugin) => 'setup' in plugin && !BUNDLED.includes(plugin.name)) ?? false;
+  state.mayHaveHooks = ownPlugins || options.configure !== undefined;
   const urls = new Urls(table.entries, matching, options.signingKeys?.[0]);
   const storage = new AsyncLocalStorage<RequestContext>();
 
   const wiring = new Wiring(graph, problems, { hostToken: Context, overrides, assumePlugins: given === undefined });
-  const logger = (): Logger => (options.requestId ? requestAwareLogger(state.log, storage) : state.log);
+  const ids = options.requestId === undefined && options.logger !== false ? new AsyncLocalStorage<string>() : undefined;
+  const logger = (): Logger => {
+    if (options.requestId) return requestAwareLogger(state.log, storage);
+    return ids === undefined ? state.log : idAwareLogger(state.log, ids);
+  };
   wiring.builtin({ provide: Urls, useValue: urls });
   wiring.builtin({ provide: Logger, useFactory: logger });
   wiring.builtin({ provide: CurrentContext, useValue: { get: () => storage.getStore() } });
@@ -72,6 +88,7 @@ export function planApp(root: RootModule, given?: AppOptions, overrides?: readon
   const compile = routeCompiler(planning, options.plugins ?? []);
   const compiled = table.entries.map((entry) => compile(entry));
   const router = new Router(compiled, options.router ?? {});
+  state.routing = { routeAt: (method, path) => router.match(method, path)?.route, guardsOf };
   const unmatched = compile(table.unmatched, unmatchedHandler(router, urls, options.router ?? {}));
   const routes = Object.freeze(table.entries.map(({ info }) => info));
 
@@ -90,7 +107,13 @@ export function planApp(root: RootModule, given?: AppOptions, overrides?: readon
     return conclude();
   };
   const built = { options, state, wiring, urls, routes, router, unmatched, warnings, checkStarted };
-  return { ...built, mounted: mountedApps(table.entries), storage: tracksRequests ? storage : undefined };
+  const inheritedIds = wiring.isInjected(Logger) ? ids : undefined;
+  return { ...built, inheritedIds, mounted: mountedApps(table.entries), storage: tracksRequests ? storage : undefined };
+}
+
+function guardsOf(route: RouteInfo): unknown[] {
+  const signed = route.chain.filter((name) => name === 'signature');
+  return [...FEATURES.flatMap((one) => one.guards?.(route) ?? []), ...signed, ...(entryOf(route)?.described ?? [])];
 }
 
 /**

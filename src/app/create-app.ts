@@ -4,10 +4,12 @@ import { problem, problemText, StartupError } from '../errors/problems';
 import { messageOf } from '../errors/status-of';
 import type { Provider } from '../modules/provider';
 import type { Token } from '../modules/token';
+import { outerOf, outersOf } from '../mounts/outer-request';
 import type { AppState } from '../pipeline/app-state';
 import type { RouteInfo } from '../pipeline/settings';
 import type { Urls } from '../routing/urls';
 import { addRoutes, createServer } from '../server/fastify-server';
+import { enforceLimits } from '../server/limits';
 import { listen } from '../server/listen';
 import type { RouteMatch } from '../server/router';
 import { closeOnSignal, Connections, drain, LAST_CALL } from '../server/shutdown';
@@ -35,6 +37,10 @@ export interface App {
   match(method: string, url: string): RouteMatch | undefined;
 }
 
+const TOO_LATE =
+  " createApp starts Fastify, so add the plugin or adapter in its option 'configure', as in" +
+  ' configure: (fastify) => { handler = awsLambdaFastify(fastify); }';
+
 /** Lets an app reach one that it mounts. */
 const states = new WeakMap<object, AppState>();
 
@@ -56,6 +62,10 @@ export async function startApp(root: RootModule, options: AppOptions, overrides:
   // Wrapped, because a Fastify instance is itself a thenable.
   const { fastify } = await blaming('INVALID_OPTION', 'createApp', () => ({ fastify: createServer(plan) }));
   plan.state.log = fastify.log;
+  await blaming('INVALID_OPTION', 'createApp', () => enforceLimits(fastify, plan));
+  fastify.addHook('onRoute', ({ url, config }) => {
+    if (!(config && 'template' in config)) plan.state.secretPaths.add(url);
+  });
   const app = appOf(plan, fastify);
   await plan.wiring.start();
   try {
@@ -66,6 +76,7 @@ export async function startApp(root: RootModule, options: AppOptions, overrides:
     throw error;
   }
   adoptMounted(plan);
+  explainLateDecorators(fastify);
   return app;
 }
 
@@ -107,8 +118,49 @@ function adoptMounted({ mounted, urls, state }: AppPlan): void {
   // Links of an app that is mounted twice go to its first place.
   for (const { app, path } of mounted.toReversed()) {
     app.urls.base = () => urls.base() + path;
-    state.onClosing(() => states.get(app)?.startClosing());
+    const inner = states.get(app);
+    if (inner === undefined) continue;
+    state.onClosing(() => inner.startClosing());
+    state.mounted.push(inner);
+    // Both apps log the URL, so each must know the other's secrets.
+    for (const template of inner.secretPaths.templates) state.secretPaths.add(path + template);
+    for (const key of inner.secretQueryKeys) state.secretQueryKeys.add(key);
   }
+  handDownSecrets(state);
+}
+
+function handDownSecrets({ mounted, secretQueryKeys }: AppState): void {
+  for (const inner of mounted) {
+    for (const key of secretQueryKeys) inner.secretQueryKeys.add(key);
+    handDownSecrets(inner);
+  }
+}
+
+/** Adapters such as @fastify/aws-lambda decorate the instance that they are given, which has started by then. */
+function explainLateDecorators(fastify: FastifyInstance): void {
+  for (const method of ['decorate', 'decorateRequest', 'decorateReply'] as const) {
+    const decorate = fastify[method].bind(fastify) as (...args: unknown[]) => unknown;
+    const explaining = (...args: unknown[]): unknown => {
+      try {
+        return decorate(...args);
+      } catch (error) {
+        if ((error as NodeJS.ErrnoException).code === 'FST_ERR_DEC_AFTER_START') (error as Error).message += TOO_LATE;
+        throw error;
+      }
+    };
+    Object.assign(fastify, { [method]: explaining });
+  }
+}
+
+function listenerOf({ inheritedIds }: AppPlan, fastify: FastifyInstance): RequestListener {
+  const route: RequestListener = (request, response) => fastify.routing(request, response);
+  if (inheritedIds === undefined) return route;
+  return (request, response) => {
+    const outer = outerOf(request);
+    const settings = outer && outersOf(request).map(({ runtime }) => runtime.app.usesRequestId);
+    if (outer && settings?.find((one) => one !== undefined)) inheritedIds.run(outer.id, route, request, response);
+    else route(request, response);
+  };
 }
 
 function appOf(plan: AppPlan, fastify: FastifyInstance): App {
@@ -131,7 +183,7 @@ function appOf(plan: AppPlan, fastify: FastifyInstance): App {
     urls,
     fastify,
     close,
-    handler: (request, response) => fastify.routing(request, response),
+    handler: listenerOf(plan, fastify),
     inject: (request) => inject(app.handler, request),
     get: (token) => wiring.get(token),
     match: (method, url) => router.match(method, url),

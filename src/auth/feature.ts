@@ -19,6 +19,11 @@ export const authentication: Feature = {
     early: planAuthentication(route, planning),
     outer: route.info.authorize.length > 0 ? authorizing(route.info.authorize) : undefined,
   }),
+  guards: ({ auth, authenticator, authorize }) => [
+    ...(auth === 'none' ? [] : [authenticator]),
+    ...(auth === 'required' ? [auth] : []),
+    ...authorize,
+  ],
   openapi({ auth, authenticator, authorize }) {
     if (auth === 'none') return;
     const headers = { 'WWW-Authenticate': openApiHeader('How to authenticate.') };

@@ -3,7 +3,7 @@ import { HttpError } from '../errors/http-error';
 import type { AppState } from '../pipeline/app-state';
 import type { AppEvents } from '../pipeline/events';
 import type { LoggingOptions } from './loggers';
-import { redactPath, redactUrl } from './redaction';
+import { redactUrl } from './redaction';
 
 type LineWriter = (
   request: FastifyRequest,
@@ -24,7 +24,7 @@ export function accessLog({ accessLog: options }: LoggingOptions, state: AppStat
     if ((request.log as { isLevelEnabled?(level: string): boolean }).isLevelEnabled?.(level) === false) return;
     const line = {
       method,
-      url: redactPath(redactUrl(request.url, state.secretQueryKeys), route),
+      url: state.secretPaths.inUrl(redactUrl(request.url, state), route),
       route,
       status,
       duration: Math.round(duration * 10) / 10,

@@ -3,7 +3,7 @@ import { types } from 'node:util';
 import type { FastifyBaseLogger, FastifyRequest, FastifyServerOptions } from 'fastify';
 import type { Context } from '../pipeline/context';
 import type { Logger, LogMethod } from '../pipeline/logger';
-import { redactHeaders, redactText, redactUrl } from './redaction';
+import { redactHeaders, redactText, redactUrl, type Secrets } from './redaction';
 
 /** The app's options that concern its log. */
 export interface LoggingOptions {
@@ -28,15 +28,19 @@ export interface AccessLogOptions {
 /** How many errors one line describes, causes and members of an `AggregateError` together. */
 const MAX_ERRORS = 32;
 
-export function loggerOptions({ logger = true }: LoggingOptions, secrets: ReadonlySet<string>): FastifyServerOptions {
+export function loggerOptions({ logger = true }: LoggingOptions, secrets: Secrets): FastifyServerOptions {
   if (logger === false) return { logger };
   const clean = (text: unknown): unknown => (typeof text === 'string' ? redactText(text, secrets) : text);
   const err = (error: unknown): unknown => describeError(error, clean, new Set());
+  const urlOf = (url: string, { routeOptions }: Partial<FastifyRequest>): string => {
+    const { template = routeOptions?.url } = (routeOptions?.config ?? {}) as { template?: string };
+    return secrets.secretPaths.inUrl(redactUrl(url, secrets), template);
+  };
   const serializers = {
     err,
     error: (value: unknown) => (types.isNativeError(value) ? err(value) : value),
     req: (request: Partial<FastifyRequest> | null) =>
-      typeof request?.url === 'string' ? { method: request.method, url: redactUrl(request.url, secrets) } : request,
+      typeof request?.url === 'string' ? { method: request.method, url: urlOf(request.url, request) } : request,
     headers: (value: unknown) => (typeof value === 'object' && value ? redactHeaders(value, secrets) : value),
     // pino takes an error's message for a line that has none, and Fastify's own warnings quote the URL.
     [(logger as { messageKey?: string }).messageKey ?? 'msg']: clean,
@@ -65,6 +69,21 @@ function describeError(error: unknown, clean: (text: unknown) => unknown, seen: 
     // An access line is written outside every handler, where a getter that throws would end the process.
     return '[unreadable]';
   }
+}
+
+const LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal'] as const;
+
+/** `base` with all that it has, whose lines also carry the request id in `ids`, when there is one. */
+export function idAwareLogger(base: Logger, ids: AsyncLocalStorage<string>): Logger {
+  const logger = Object.create(base) as { -readonly [Key in keyof Logger]: Logger[Key] };
+  for (const level of LEVELS) {
+    logger[level] = ((...args: Parameters<LogMethod>) => {
+      const requestId = ids.getStore();
+      (requestId === undefined ? base : base.child({ requestId }))[level](...args);
+    }) as LogMethod;
+  }
+  logger.child = (...args) => idAwareLogger(base.child(...args), ids);
+  return logger;
 }
 
 /** A logger that writes through the current request's, when there is one. */

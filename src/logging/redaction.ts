@@ -1,18 +1,21 @@
-const HIDDEN = '[redacted]';
+import type { AppState } from '../pipeline/app-state';
+import { HIDDEN } from './secret-paths';
+
+/** What an app keeps out of its log, beside the usual names. */
+export type Secrets = Pick<AppState, 'secretQueryKeys' | 'secretPaths'>;
+
 const SECRET_NAME =
   /token|key(?!word)|secret|pass(?!eng|age)|pwd|signature|auth(?!or(?!i[sz]))|session|credential|jwt|cookie|assertion|verifier|hmac|(?:^|[^a-z])(?:sig|otp|sid|pin)(?![a-z])|^(?:code|ticket)$/i;
-/** Narrower, because `:key` and `:sessionId` usually name a resource. */
-const SECRET_PARAM = /^[:*]\w*(?:token|secret|password|api_?key|signature|jwt)/i;
 const INNER_NAME = /(?:^|[?&;#])([^?&;#=]*)(?==)/g;
 const QUERY_IN_TEXT = /\?[^\s"]+/g;
 const USER_IN_URL = /(:\/\/[^\s/:?#]*:)[^\s/]*@/g;
 const CREDENTIAL_IN_TEXT = /\b(Bearer|Basic) (?![a-z]{1,15}(?![\w~+/=-]|\.\w))[\w.~+/=-]+/g;
 
 /** A URL without its password, and without the values of the query keys that may hold a credential. */
-export function redactUrl(url: string, secretKeys: ReadonlySet<string>): string {
+export function redactUrl(url: string, secrets: Secrets): string {
   const start = url.search(/[?#]/) + 1;
   if (start === 0) return withoutPassword(url);
-  const isSecret = (name: string): boolean => SECRET_NAME.test(name) || secretKeys.has(name);
+  const isSecret = (name: string): boolean => SECRET_NAME.test(name) || secrets.secretQueryKeys.has(name);
   const shown = url
     .slice(start)
     .split('&')
@@ -21,37 +24,34 @@ export function redactUrl(url: string, secretKeys: ReadonlySet<string>): string 
       const text = decoded(pair);
       const [key = ''] = pair.split('=', 1);
       const names = [decoded(key), ...Array.from(text.matchAll(INNER_NAME), ([, name = '']) => name)];
-      if (!names.some(isSecret) && withoutPassword(text) === text) return pair;
+      if (!names.some(isSecret) && secrets.secretPaths.inText(withoutPassword(text)) === text) return pair;
       return key === pair ? (text.includes('=') ? HIDDEN : pair) : `${key}=${HIDDEN}`;
     });
   return withoutPassword(url.slice(0, start)) + shown.join('&');
 }
 
-/** A URL without the segments that its route's template calls `:token` or the like. */
-export function redactPath(url: string, template: string | undefined): string {
-  const names = template?.split('/') ?? [];
-  if (!names.some((name) => SECRET_PARAM.test(name))) return url;
-  const [, origin = '', path = '', query = ''] = /^(\w+:\/\/[^/?]*)?([^?]*)(.*)$/s.exec(url) ?? [];
-  const wildcard = names.at(-1)?.startsWith('*') ? names.at(-1) : undefined;
-  const shown = path
-    .split('/')
-    .map((part, index) => (SECRET_PARAM.test(names[index] ?? wildcard ?? '') ? HIDDEN : part));
-  return origin + shown.join('/') + query;
-}
-
 /** A message without the credentials of the URLs and `Authorization` values in it. */
-export function redactText(text: string, secretKeys: ReadonlySet<string>): string {
-  return withoutPassword(text)
-    .replace(QUERY_IN_TEXT, (query) => redactUrl(query, secretKeys))
+export function redactText(text: string, secrets: Secrets): string {
+  return secrets.secretPaths
+    .inText(withoutPassword(text))
+    .replace(QUERY_IN_TEXT, (query) => redactUrl(query, secrets))
     .replace(CREDENTIAL_IN_TEXT, `$1 ${HIDDEN}`);
 }
 
-export function redactHeaders(headers: object, secretKeys: ReadonlySet<string>): object {
+export function redactHeaders(headers: object, secrets: Secrets): object {
   const shown = Object.entries(headers).map(([name, value]: [string, unknown]) => {
-    if (SECRET_NAME.test(name) && name !== ':authority') return [name, HIDDEN] as const;
-    return [name, typeof value === 'string' ? redactText(value, secretKeys) : value] as const;
+    if (isSecretHeader(name)) return [name, HIDDEN] as const;
+    return [name, typeof value === 'string' ? redactText(value, secrets) : value] as const;
   });
   return Object.fromEntries(shown);
+}
+
+export function hasCredentials(headers: object): boolean {
+  return Object.keys(headers).some(isSecretHeader);
+}
+
+function isSecretHeader(name: string): boolean {
+  return SECRET_NAME.test(name) && name !== ':authority';
 }
 
 function withoutPassword(text: string): string {

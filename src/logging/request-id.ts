@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
+import { outerOf } from '../mounts/outer-request';
 import type { LoggingOptions } from './loggers';
 
 const WELL_FORMED = /^[\w.:@=+/-]{1,128}$/;
@@ -19,14 +20,15 @@ export function requestIds(options: LoggingOptions): (request: IncomingMessage) 
   // In base 10, V8 would cache each number's text, and so keep it until the next full collection.
   const serial = (): string => (++count).toString(36);
   const header = requestIdHeader(options);
-  if (header === undefined) return () => prefix + serial();
+  if (options.requestId === false) return () => prefix + serial();
+  if (header === undefined) return (request) => outerOf(request)?.id ?? prefix + serial();
   // `+` leaves two pieces, which V8 merges slowly when Node checks the header. `join` gives one.
   const own = (): string => [prefix, serial()].join('');
   const generate = typeof options.requestId === 'object' ? options.requestId.generate : undefined;
-  return ({ headers }) => {
-    const { [header]: given, traceparent } = headers;
+  return (request) => {
+    const { [header]: given, traceparent } = request.headers;
     const trace = typeof traceparent === 'string' ? TRACEPARENT.exec(traceparent)?.[1] : undefined;
-    return wellFormed(given) ?? trace ?? (generate && generated(generate)) ?? own();
+    return wellFormed(given) ?? trace ?? (generate && generated(generate)) ?? outerOf(request)?.id ?? own();
   };
 }
 

@@ -1,23 +1,29 @@
 import type { Problems, StartupProblem } from '../errors/problems';
+import { NotFoundError } from '../errors/statuses';
 import type { Stage } from '../pipeline/stage';
 import type { Feature, Invoke } from '../routing/feature';
 import type { MountedApp } from '../routing/module';
 import type { RouteEntry } from '../routing/route-entry';
 import { Urls } from '../routing/urls';
 import { callListener } from './node-listener';
+import { depthOf, evasionTest } from './other-spellings';
 
 /** A mount's handler that has options of its own to check at start-up. */
 export interface CheckedHandler {
   check?(where: string): StartupProblem[];
+  /** Whether it is another framework's, which routes the path by rules of its own. */
+  readonly foreign?: boolean;
 }
 
 export const mounts: Feature = {
-  plan:
-    ({ problems }) =>
-    (route) => {
+  plan({ problems }) {
+    const routes: RouteEntry[] = [];
+    return (route) => {
+      if (route.info.kind !== 'unmatched') routes.push(route);
       if (route.info.kind !== 'mount') return;
-      return { inner: strippingPrefix(route), invoke: route.method ? undefined : planHandler(route, problems) };
-    },
+      return { inner: entering(route, routes), invoke: route.method ? undefined : planHandler(route, problems) };
+    };
+  },
 };
 
 export interface Mounted {
@@ -53,11 +59,16 @@ function planHandler({ handler, info }: RouteEntry, problems: Problems): Invoke 
   return (ctx) => callListener(app.handler, ctx, false);
 }
 
-/** Takes the mount's prefix off `ctx.url` for as long as its handler runs. */
-function strippingPrefix({ pattern }: RouteEntry): Stage {
-  const prefix = new RegExp(`^(?:/[^/?#]*){${pattern.path === '/' ? 0 : pattern.segments.length}}/?`);
+/** Refuses a path that evades a stricter route, and takes the prefix off `ctx.url` for as long as the handler runs. */
+function entering(mount: RouteEntry, routes: readonly RouteEntry[]): Stage {
+  const prefix = new RegExp(`^(?:/[^/?#]*){${depthOf(mount.info)}}/?`);
+  const foreign = typeof mount.handler === 'object' || (mount.handler as CheckedHandler | undefined)?.foreign === true;
+  const evades = evasionTest(mount, routes, foreign);
   return {
     async intercept(ctx, next) {
+      if (evades(ctx)) {
+        throw new NotFoundError(`No route matches ${ctx.method} ${ctx.path}.`, { code: 'ROUTE_NOT_FOUND' });
+      }
       const { url } = ctx;
       ctx.url = url.replace(prefix, '/');
       try {

@@ -4,6 +4,7 @@ import { isThenable } from '../modules/promises';
 import type { RequestContext } from '../pipeline/request-context';
 import { originForm, pathOf } from '../pipeline/request-target';
 import { CapturedResponse } from './captured-response';
+import { OUTER } from './outer-request';
 
 export type NodeListener = (request: IncomingMessage, response: ServerResponse) => unknown;
 
@@ -26,6 +27,7 @@ export async function foreignRequest(ctx: RequestContext): Promise<IncomingMessa
   const headers = Object.entries(ctx.headers).filter(([name]) => !name.startsWith(':'));
   request.headers = { host: ctx.request.host, ...Object.fromEntries(headers) };
   Object.assign(request, {
+    [OUTER]: ctx,
     method: ctx.method,
     url: ctx.url,
     // Express builds its redirects from these two.

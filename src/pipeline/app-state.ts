@@ -4,10 +4,26 @@ import { ServiceUnavailableError } from '../errors/statuses';
 import type { AppEvents } from './events';
 import type { Logger } from './logger';
 import type { RequestContext } from './request-context';
+import type { RouteInfo } from './settings';
 
 export interface ClientAddress {
   ip(request: IncomingMessage): string;
   secure(request: IncomingMessage): boolean;
+}
+
+/** What a mount asks about the routes around it. */
+export interface Routing {
+  routeAt(method: string, path: string): RouteInfo | undefined;
+  /** Whatever may refuse a client the route, its interceptors included. */
+  guardsOf(route: RouteInfo): readonly unknown[];
+}
+
+/** Takes the values of parameters such as `:token` out of what is logged. */
+export interface PathRedaction {
+  readonly templates: readonly string[];
+  add(template: string): void;
+  inUrl(url: string, route: string | undefined): string;
+  inText(text: string): string;
 }
 
 type Listeners = { [Name in keyof AppEvents]?: ((event: AppEvents[Name]) => void)[] };
@@ -20,6 +36,14 @@ export function shuttingDown(): HttpError {
 export class AppState {
   /** Set once the server exists, which is before any provider is built. */
   log!: Logger;
+  /** Set once the routes are planned. */
+  routing!: Routing;
+  /** Whether `requestId` is on. Where the option is not given, an app that mounts this one decides. */
+  usesRequestId: boolean | undefined;
+  /** Whether the user's code had the chance to add Fastify hooks, of which no route knows. */
+  mayHaveHooks = false;
+  /** The apps that this one mounts. */
+  readonly mounted: AppState[] = [];
   /** Whether the running code stands in an open transaction. */
   inTransaction = (): boolean => false;
   closing = false;
@@ -37,6 +61,7 @@ export class AppState {
   constructor(
     readonly exposeErrors: boolean,
     readonly address: ClientAddress,
+    readonly secretPaths: PathRedaction,
   ) {}
 
   on<Name extends keyof AppEvents>(name: Name, listener: (event: AppEvents[Name]) => void): void {

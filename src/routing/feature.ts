@@ -14,6 +14,8 @@ export interface Feature {
   /** Runs once for each app, and gives the function that plans each of its routes. */
   plan(planning: Planning): RoutePlanner;
   openapi?(route: RouteInfo): OpenApiPart | undefined;
+  /** What decides who may use the route. Two routes that are guarded alike give the same values. */
+  guards?(route: RouteInfo): readonly unknown[];
 }
 
 export type RoutePlanner = (route: RouteEntry) => RouteStages | undefined;

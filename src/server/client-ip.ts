@@ -4,6 +4,7 @@ import type { TLSSocket } from 'node:tls';
 import type { Problems } from '../errors/problems';
 import { isHttpName } from '../errors/rules';
 import { unknownKeys } from '../errors/suggestions';
+import { outerOf } from '../mounts/outer-request';
 import type { ClientAddress } from '../pipeline/app-state';
 
 /**
@@ -26,10 +27,16 @@ const WITH_PORT = /^\[([^\]]+)\](?::[\w.-]+)?$|^([\d.]+):[\w.-]+$/;
 const FORWARDED_FOR = /(?:^|;)\s*for="?([^";]*)/i;
 const FORWARDED_PROTO = /(?:^|;)\s*proto="?([^";]*)/i;
 const DIRECT: ClientAddress = { ip: peerOf, secure: isTls };
+/** A mounted app goes by the app that handed it the request. */
+const INHERITED: ClientAddress = {
+  ip: (request) => outerOf(request)?.ip ?? peerOf(request),
+  secure: (request) => outerOf(request)?.secure ?? isTls(request),
+};
 
 /** How to tell a request's client address, and whether it came over HTTPS. */
 export function clientAddress(options: ClientIpOptions | undefined, problems: Problems): ClientAddress {
-  if (options === undefined || !isValid(options, problems) || !options.trustedProxies?.length) return DIRECT;
+  if (options === undefined) return INHERITED;
+  if (!isValid(options, problems) || !options.trustedProxies?.length) return DIRECT;
   const trusts = compileTrust(options.trustedProxies);
   const header = (options.header ?? 'x-forwarded-for').toLowerCase();
   const standard = header === 'forwarded';

@@ -28,6 +28,7 @@ export function nodeHandler(listener: Listener): (ctx: Context) => Promise<void>
 function needsFunction(name: string, given: unknown, example: string): CheckedHandler {
   const cause = `${name} was not given a function.`;
   return {
+    foreign: true,
     check: (where) =>
       typeof given === 'function' ? [] : [problem('INVALID_ROUTE', where, cause, `Give one, such as ${example}.`)],
   };

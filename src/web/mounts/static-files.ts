@@ -1,6 +1,6 @@
 import { existsSync, statSync } from 'node:fs';
 import { realpath } from 'node:fs/promises';
-import { posix, resolve, sep } from 'node:path';
+import { posix, relative, resolve, sep } from 'node:path';
 import type { SendResult } from '@fastify/send';
 import { HttpError } from '../../errors/http-error';
 import { problem, type StartupProblem } from '../../errors/problems';
@@ -8,14 +8,19 @@ import { MethodNotAllowedError, NotFoundError } from '../../errors/statuses';
 import { unknownKeys } from '../../errors/suggestions';
 import type { CheckedHandler } from '../../mounts/feature';
 import type { Context } from '../../pipeline/context';
+import type { RequestContext } from '../../pipeline/request-context';
 import { originForm, pathOf } from '../../pipeline/request-target';
+import { belongsToStricterRoute, dependsOnWhoAsks, spellsOtherRoute } from './file-access';
 
 export interface StaticFilesOptions {
   /** The folder. Nothing outside it is served, not through a link either, and no file whose name starts with a dot. */
   readonly root: string;
   /** Answers a page that is no file with the root's `index.html`. A missing asset is still a 404. */
   readonly spa?: boolean;
-  /** How long a browser may keep a file without asking, in milliseconds. The default is 0. */
+  /**
+   * How long a browser may keep a file without asking, in milliseconds. The default is 0. A shared cache may keep it too,
+   * unless the mount is guarded or has an interceptor.
+   */
   readonly maxAge?: number;
 }
 
@@ -26,9 +31,11 @@ export interface StaticFilesOptions {
  * @Module({ mounts: [{ path: '/assets', handler: staticFiles({ root: join(__dirname, 'public') }) }] })
  */
 export function staticFiles(options: StaticFilesOptions): (ctx: Context) => Promise<unknown> {
-  const serve = async (ctx: Context): Promise<unknown> => {
+  const serve = async (context: Context): Promise<unknown> => {
+    const ctx = context as RequestContext;
     const { method, path, response } = ctx;
     const reads = method === 'GET' || method === 'HEAD';
+    if (spellsOtherRoute(ctx)) throw new NotFoundError('There is no such file.');
     let found = await find(ctx, path, options);
     if (found === undefined && reads && options.spa === true && isPage(ctx))
       found = await find(ctx, '/', { ...options, maxAge: 0 });
@@ -37,20 +44,30 @@ export function staticFiles(options: StaticFilesOptions): (ctx: Context) => Prom
     response.body = found.stream;
     if (!reads)
       throw new MethodNotAllowedError(undefined, { code: 'METHOD_NOT_ALLOWED', headers: { allow: 'GET, HEAD' } });
+    const restricted = /\b(?:private|no-store)\b/i.test(String(response.getHeader('cache-control')));
+    const personal = dependsOnWhoAsks(ctx, serve);
     // Without its slash, a folder's page would look for its relative links in the folder above.
     const asked = pathOf(originForm(ctx.request.url));
     if (found.type === 'directory' || (path === '/' && !asked.endsWith('/'))) {
       response.redirect(`./${posix.basename(asked)}/${ctx.url.slice(path.length)}`, 301);
+      if (personal && !restricted) response.header('cache-control', 'private');
       return undefined;
     }
     response.status = found.statusCode;
-    for (const [name, value] of Object.entries(found.headers)) response.header(name, value);
+    for (const [name, value] of Object.entries(found.headers)) {
+      if (name.toLowerCase() !== 'cache-control') response.header(name, value);
+      else if (!restricted) response.header(name, personal ? value.replace('public', 'private') : value);
+    }
     return undefined;
   };
   return Object.assign(serve, { check: (where) => check(options, where) } satisfies CheckedHandler);
 }
 
-async function find(ctx: Context, path: string, { root, maxAge }: StaticFilesOptions): Promise<SendResult | undefined> {
+async function find(
+  ctx: RequestContext,
+  path: string,
+  { root, maxAge }: StaticFilesOptions,
+): Promise<SendResult | undefined> {
   const { send } = require('@fastify/send') as typeof import('@fastify/send');
   const found = await send(ctx.request.raw, path, { root: resolve(root), maxAge, dotfiles: 'ignore' });
   if (found.type === 'error') {
@@ -61,7 +78,12 @@ async function find(ctx: Context, path: string, { root, maxAge }: StaticFilesOpt
   }
   found.stream.on('error', () => undefined);
   const [folder, file] = await Promise.all([root, found.metadata.path].map((one) => realpath(one).catch(() => '')));
-  if (folder && (file === folder || file?.startsWith(folder + sep))) return found;
+  if (folder && file && (file === folder || file.startsWith(folder + sep))) {
+    // The disk has the last word on which file a path names: it may ignore case, and it follows links.
+    const real = `/${relative(folder, file).replaceAll(sep, '/')}`;
+    // The page of a single-page app is meant to answer under other paths.
+    if (path !== ctx.path || !belongsToStricterRoute(ctx, real)) return found;
+  }
   found.stream.destroy();
   return undefined;
 }

@@ -1,0 +1,65 @@
+import { posix } from 'node:path';
+import { unescape } from 'node:querystring';
+import { hasCredentials } from '../../logging/redaction';
+import { depthOf, isStricter } from '../../mounts/other-spellings';
+import { outersOf } from '../../mounts/outer-request';
+import { describeInterceptor } from '../../pipeline/interceptor';
+import type { RequestContext } from '../../pipeline/request-context';
+import { originForm, pathOf } from '../../pipeline/request-target';
+import { entryOf } from '../../routing/route-entry';
+
+/** The interceptors of `csrf()` and `sessions()`, which refuse nobody a GET. */
+const HARMLESS = ['csrf', 'session', 'sessionCheck'];
+
+/** Whether another client might be refused the file that `handler` is about to send. */
+export function dependsOnWhoAsks(ctx: RequestContext, handler: unknown): boolean {
+  // A function that calls the handler may have checked anything first.
+  if (entryOf(ctx.route)?.handler !== handler) return true;
+  return [ctx, ...outersOf(ctx.request.raw)].some(isGuarded);
+}
+
+function isGuarded({ route, runtime: { app }, request }: RequestContext): boolean {
+  const own = route.interceptors.map((one) => describeInterceptor(one).name);
+  const described = entryOf(route)?.described ?? [];
+  const harmless: unknown[] = described.filter(({ name }) => HARMLESS.includes(name) && !own.includes(name));
+  if (app.routing.guardsOf(route).some((guard) => !harmless.includes(guard))) return true;
+  return app.mayHaveHooks && hasCredentials(request.headers);
+}
+
+/** Whether the request is another spelling of a path that the router gives to a different route. */
+export function spellsOtherRoute(ctx: RequestContext): boolean {
+  const plain = encodePath(posix.normalize(unescape(ctx.path)));
+  return plain !== ctx.path && isRoutedElsewhere(ctx, plain);
+}
+
+function isRoutedElsewhere(ctx: RequestContext, path: string): boolean {
+  return ctx.route.kind === 'mount' && ctx.runtime.app.routing.routeAt('GET', prefixOf(ctx) + path) !== ctx.route;
+}
+
+/** Whether a stricter route, of this app or of one around it, has the URL of `file`, a path from the mount's root. */
+export function belongsToStricterRoute(ctx: RequestContext, file: string): boolean {
+  let path = encodePath(file);
+  if (path === ctx.path) return false;
+  // On a disk that ignores case this is one more spelling, which must not get round a route of any kind.
+  const recased = file !== unescape(ctx.path) && file.toLowerCase() === unescape(ctx.path).toLowerCase();
+  if (recased && isRoutedElsewhere(ctx, path)) return true;
+  for (const level of [ctx, ...outersOf(ctx.request.raw)]) {
+    if (level.route.kind !== 'mount') return false;
+    const { app } = level.runtime;
+    const route = app.routing.routeAt('GET', (path = prefixOf(level) + path));
+    // A route such as `/:id` beside a site is not meant for the site's own index.
+    const incidental = ctx.path === '/' && route?.path.endsWith('/index.html') === false;
+    if (route !== undefined && !incidental && isStricter(app, route, level.route)) return true;
+  }
+  return false;
+}
+
+function prefixOf({ request, route }: RequestContext): string {
+  return pathOf(originForm(request.url))
+    .split('/', depthOf(route) + 1)
+    .join('/');
+}
+
+function encodePath(path: string): string {
+  return encodeURI(path).replace(/[?#]/g, encodeURIComponent);
+}

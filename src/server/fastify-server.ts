@@ -67,7 +67,7 @@ export function createServer(plan: ServerPlan): FastifyInstance {
     },
     ...given,
     ...(https ? { https: { ...NODE_OPTIONS, ...https } } : { http: { ...NODE_OPTIONS, ...http } }),
-    ...loggerOptions(options, state.secretQueryKeys),
+    ...loggerOptions(options, state),
     logController: logController(requestObserver(options, state)),
     genReqId,
     routerOptions: { ...routerOptions, ...router.options },

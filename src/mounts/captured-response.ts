@@ -4,6 +4,21 @@ import { ignore } from '../modules/promises';
 import { CLIENT_LEFT } from '../pipeline/lifetime';
 import type { RequestContext } from '../pipeline/request-context';
 import { HeaderMirror } from './header-mirror';
+import { outersOf } from './outer-request';
+
+/** What `express.static` and `res.sendFile` say of every file, unless they are told otherwise. */
+const FILE_DEFAULT = /^public(, max-age=\d+(?:, immutable)?)$/;
+
+/** A file server inside a mount cannot know that the mount asks for credentials. */
+function keepGuardedFilePrivate(ctx: RequestContext): void {
+  const { response } = ctx;
+  const rest = FILE_DEFAULT.exec(String(response.getHeader('cache-control')))?.[1];
+  if (rest === undefined || response.getHeader('accept-ranges') === undefined) return;
+  const guarded = [ctx, ...outersOf(ctx.request.raw)].some(
+    ({ route, runtime }) => runtime.app.routing.guardsOf(route).length > 0,
+  );
+  if (guarded) response.header('cache-control', `private${rest}`);
+}
 
 /** A real `ServerResponse` with no socket. What foreign code writes to it goes to the context's response instead. */
 export class CapturedResponse {
@@ -119,6 +134,7 @@ export class CapturedResponse {
       if (!this.response.headersSent) this.response.writeHead(this.response.statusCode);
       response.status = this.response.statusCode;
       this.headers.copy();
+      keepGuardedFilePrivate(this.ctx);
       if (this.buffer) {
         if (chunk.length > 0) response.write(chunk);
         if (last) this.#resolve();

@@ -62,6 +62,24 @@ describe('Cache-Control of static files', () => {
     expect((await inner.inject('/f/open/a.txt')).headers['cache-control']).toBe('public, max-age=60');
   });
 
+  test.each([
+    ['private', closed],
+    ['public', {}],
+  ])("is %s for a mounted express.static, which leaves the app's own choice alone", async (scope, module) => {
+    const legacy = express()
+      .get('/own', (_request, response) => response.set('cache-control', 'public, max-age=5').send('own'))
+      .use(express.static(root, { maxAge: 60_000 }));
+    const { app } = await build({ mounts: [{ path: '/f', handler: nodeHandler(legacy) }], ...module });
+    const url = '/f/open/a.txt';
+    const whole = await app.inject({ url, headers });
+    const again = await app.inject({ url, headers: { ...headers, 'if-none-match': whole.headers.etag } });
+    expect([whole, again].map((one) => [one.statusCode, one.headers['cache-control']])).toEqual([
+      [200, `${scope}, max-age=60`],
+      [304, `${scope}, max-age=60`],
+    ]);
+    expect((await app.inject({ url: '/f/own', headers })).headers['cache-control']).toBe('public, max-age=5');
+  });
+
   test("keeps an interceptor's no-store", async () => {
     const before = (ctx: Context) => void ctx.response.header('cache-control', 'no-store');
     const { app } = await build({ mounts, interceptors: [pass('noStore', { before })] });

@@ -83,7 +83,11 @@ export function idAwareLogger(base: Logger, ids: AsyncLocalStorage<string>): Log
     }) as LogMethod;
   }
   logger.child = (...args) => idAwareLogger(base.child(...args), ids);
-  return logger;
+  // pino's setter would replace the methods above, and leave `base` as it was.
+  return Object.defineProperty(logger, 'level', {
+    get: (): unknown => Reflect.get(base, 'level'),
+    set: (level: unknown) => void Reflect.set(base, 'level', level),
+  });
 }
 
 /** A logger that writes through the current request's, when there is one. */

@@ -1,13 +1,13 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { IncomingMessage } from 'node:http';
+import { outersOf } from '../mounts/outer-request';
 
 const PROXY_HEADER =
   /^(?:forwarded|via|cdn-loop|x-real-ip|(?:cf-connecting|true-client)-ip|x-original-ur[il]|x-(?:forwarded|envoy)-.+)$/;
 
 /** Whether a proxy may have changed the path. nginx speaks HTTP/1.0 to its upstream unless told otherwise. */
 export function showsProxy(request: IncomingMessage): boolean {
-  // A mounted app is given a copy that always says HTTP/1.1, but its socket still knows the original.
-  const { _httpMessage: underWay } = request.socket as { _httpMessage?: ServerResponse | null };
-  const { httpVersion } = underWay?.req ?? request;
+  // A mounted app is given a copy that always says HTTP/1.1.
+  const { httpVersion } = outersOf(request).at(-1)?.request.raw ?? request;
   return httpVersion === '1.0' || Object.keys(request.headers).some((name) => PROXY_HEADER.test(name));
 }
 

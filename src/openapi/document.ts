@@ -76,7 +76,7 @@ export function documentText(
   problems.throwIfAny();
 
   const ids = operationIds(listed);
-  const paths: Record<string, Record<string, object>> = {};
+  const paths: Record<string, Record<string, { operationId?: string; security?: object[] }>> = {};
   const byShape = new Map<string, Pattern>();
   const tags = new Map<string, string | undefined>();
   for (const [index, { route, prose, method }] of listed.entries()) {
@@ -96,10 +96,16 @@ export function documentText(
   }
   problems.throwIfAny();
 
+  // Where every operation is open, the document says so once.
+  const operations = Object.values(paths).flatMap((item) => Object.values(item));
+  const allOpen = operations.every((operation) => operation.security?.length === 0);
+  if (allOpen) for (const operation of operations) delete operation.security;
+
   const document = {
     openapi: '3.1.0',
     info: { title, version, description },
-    servers: servers?.map((url) => ({ url })),
+    servers: (servers?.length ? servers : ['/']).map((url) => ({ url })),
+    security: allOpen ? [] : undefined,
     tags: [...tags].map(([name, about]) => ({ name, description: about })),
     paths,
     components: { schemas: schemas.components.finish(), securitySchemes: security.schemes },

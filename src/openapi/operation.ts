@@ -51,7 +51,7 @@ export function describeOperation(
   );
   return {
     tags,
-    summary,
+    summary: summary ?? summaryOf(route, method),
     description,
     deprecated,
     parameters: parameters.length > 0 ? parameters : undefined,
@@ -62,6 +62,13 @@ export function describeOperation(
       ...handlerResponses(route, method, schemas),
     },
   };
+}
+
+/** Linters ask for a summary. `findOne` gives "Find one", and a route without a method gives its address. */
+function summaryOf({ method: handler, info }: RouteEntry, method: string): string {
+  const name = typeof handler?.member === 'string' ? handler.member : '';
+  const words = name.replace(/(?<=\p{Ll})(?=\p{Lu})|_+/gu, ' ').trim();
+  return words ? words.charAt(0).toUpperCase() + words.slice(1).toLowerCase() : `${method} ${info.path}`;
 }
 
 /** Two arguments may read one value. It is listed once, and required if either needs it. */
@@ -83,13 +90,18 @@ export class Security {
   readonly #names = new Names();
   readonly #byContent = new Map<string, string>();
 
-  /** Any one of the authenticator's schemes will do, together with all those of the interceptors. */
+  /**
+   * Any one of the authenticator's schemes will do, together with all those of the interceptors. An open route has an
+   * empty list. One whose authenticator describes no scheme has none, since it is not open.
+   */
   of(route: RouteEntry): Requirement[] | undefined {
     const always = this.#require(route.described.flatMap(({ openapi }) => Object.entries(openapi?.security ?? {})));
-    const { schemes = {}, optional = false } = featureParts(route).find((part) => part.security)?.security ?? {};
+    const wanted = featureParts(route).find((part) => part.security)?.security;
+    const { schemes = {}, optional = false } = wanted ?? {};
     const choices = Object.entries<object>(schemes).map((scheme) => ({ ...this.#require([scheme]), ...always }));
-    if (choices.length === 0) return Object.keys(always).length > 0 ? [always] : undefined;
-    return optional ? [...choices, always] : choices;
+    if (choices.length > 0) return optional ? [...choices, always] : choices;
+    if (Object.keys(always).length > 0) return [always];
+    return wanted && !optional ? undefined : [];
   }
 
   #require(schemes: readonly (readonly [string, object])[]): Requirement {

@@ -80,13 +80,35 @@ function parameter({ name, schema: full, required, structured }: Property, place
   const { title, description = title, deprecated, examples, ...schema } = full;
   const example = (examples as unknown[] | undefined)?.[0];
   const common = { name, in: place, required: required || place === 'path', description, deprecated, example };
-  const isObject = (candidate: unknown): boolean => {
-    const { $ref, oneOf, anyOf, type } = (candidate ?? {}) as JsonSchema;
-    if (Array.isArray(anyOf)) return anyOf.some(isObject);
-    return $ref !== undefined || oneOf !== undefined || type === 'object';
-  };
-  if (!structured || !(isObject(schema) || isObject(schema.items))) return { ...common, schema };
-  return { ...common, content: { 'application/json': { schema } } };
+  const items = formsOf(schema).map((form) => form.items);
+  const isJson = (structured && [schema, ...items].some(isObject)) || items.some(isList);
+  return isJson ? { ...common, content: { 'application/json': { schema } } } : { ...common, schema };
+}
+
+/** A schema, or each of its alternatives. */
+function formsOf(schema: unknown): JsonSchema[] {
+  const given = (schema ?? {}) as JsonSchema;
+  return Array.isArray(given.anyOf) ? given.anyOf.flatMap(formsOf) : [given];
+}
+
+function isObject(schema: unknown): boolean {
+  return formsOf(schema).some(
+    ({ $ref, oneOf, type }) => $ref !== undefined || oneOf !== undefined || [type].flat().includes('object'),
+  );
+}
+
+function isList(schema: unknown): boolean {
+  return formsOf(schema).some(({ type }) => [type].flat().includes('array'));
+}
+
+/** A form repeats a list's name for each item. That is OpenAPI's default, but unless told, tools join them with commas. */
+function encodingOf(mediaType: string, properties: readonly Property[]): object | undefined {
+  if (mediaType !== MULTIPART && mediaType !== 'application/x-www-form-urlencoded') return undefined;
+  const lists = properties.filter(({ schema, upload }) => !upload && isList(schema));
+  if (lists.length === 0) return undefined;
+  // Swagger UI takes a list of one object for the object, whose keys `form` would send as fields of their own.
+  const styleOf = ({ structured }: Property): string => (structured ? 'deepObject' : 'form');
+  return Object.fromEntries(lists.map((list) => [list.name, { style: styleOf(list), explode: true }]));
 }
 
 function bodyOf(
@@ -128,6 +150,8 @@ function bodyOf(
   return {
     required:
       whole?.required === true || (whole?.source !== 'body' ? properties : others).some(({ required }) => required),
-    content: Object.fromEntries(types.map((type) => [type, { schema, example }])),
+    content: Object.fromEntries(
+      types.map((type) => [type, { schema, example, encoding: encodingOf(type, properties) }]),
+    ),
   };
 }

@@ -1,6 +1,7 @@
 // What only some apps need is loaded with `require` on first use, which keeps it out of start-up.
 const LAZY = [
-  '^node:zlib$',
+  '^node:(inspector|zlib)$',
+  '^(@bufbuild/protobuf(/.+)?|fast-xml-parser|msgpackr|prom-client)$',
   '^@fastify/',
   '^class-(validator|transformer)/',
   '^(helmet|jsonc-parser|light-my-request|lru-cache|negotiator)$',

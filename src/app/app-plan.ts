@@ -23,6 +23,7 @@ import type { ServerPlan } from '../server/fastify-server';
 import { matchingOf, Router } from '../server/router';
 import { unmatchedHandler } from '../server/unmatched';
 import { MemorySessionStore, SessionStore } from '../stores/session-store';
+import { checkTransformers } from '../validation/copies/transformers';
 import { checkOptions, type AppOptions } from './options';
 import { FEATURES, routeCompiler } from './stage-order';
 
@@ -51,6 +52,7 @@ export function planApp(root: RootModule, given?: AppOptions, overrides?: readon
   const problems = new Problems();
   const settings = new Settings(FEATURES, problems);
   const options = checkOptions(given ?? {}, settings.keys, problems);
+  problems.collect(checkTransformers);
   const graph = loadModules(root, problems);
   const matching = matchingOf(options.router);
   const table = buildRouteTable(graph, matching, settings);

@@ -1,8 +1,8 @@
 import type { FastifyRequest } from 'fastify';
 import type * as PromClient from 'prom-client';
 import type { PluginHost } from '../app/plugin';
-import { loadPeer, resolvePeer } from '../errors/optional-peer';
-import { problem, type StartupError, type StartupProblem } from '../errors/problems';
+import { loadPeer } from '../errors/optional-peer';
+import { problem, StartupError, type StartupProblem } from '../errors/problems';
 import { FLAG, FUNCTION, isRecord, optional, optionProblems, type Rule } from '../errors/rules';
 import { ForbiddenError } from '../errors/statuses';
 import type { RouteInfo } from '../pipeline/settings';
@@ -71,9 +71,10 @@ class Prometheus extends MetricsRegistry implements PrometheusRegistry {
     if (path === false && this.#options.authorize !== undefined)
       found.push(problem('INVALID_OPTION', WHERE, "'authorize' guards nothing when 'path' is false.", 'Remove one.'));
     try {
-      resolvePeer('prom-client', WHERE);
-    } catch (missing) {
-      found.push(...(missing as StartupError).problems);
+      client();
+    } catch (error) {
+      if (!(error instanceof StartupError)) throw error;
+      found.push(...error.problems);
     }
     return found;
   }

@@ -1,14 +1,15 @@
 import { problem, StartupError } from '../errors/problems';
 import { lineage, type Class } from '../modules/annotation';
 import type { Fields } from './binder/plan';
+import { forEachTransformer } from './copies/transformers';
 import { IF_PRESENT, initialValues } from './model/describe-class';
 import {
   openValidatorStorage,
   reflectedType,
   TRANSFORMER_TABLES,
-  transformerStorages,
   validationsOf,
   type TransformerMetadata,
+  type TransformerStorage,
 } from './model/library-metadata';
 import { fieldNotes } from './model/model';
 import { copyOfRule } from './model/rule-warnings';
@@ -82,15 +83,12 @@ function derive(kind: 'Partial' | 'Pick' | 'Omit', given: abstract new () => obj
   Object.defineProperty(Derived, 'name', { value: kind + base.name });
   origins.set(Derived, { base, keeps });
 
-  const properties = new Set([...copyRules(base, Derived, keeps), ...copyTransforms(base, Derived, keeps)]);
-  for (const property of fieldNotes.members(base)) {
-    if (typeof property !== 'string' || !keeps(property)) continue;
-    properties.add(property);
-    for (const note of fieldNotes.all(base, property).toReversed()) fieldNotes.add(Derived, property, note);
-  }
-  for (const property of properties) {
+  const declared = new Set<string>();
+  const declare = (property: string): void => {
+    if (declared.has(property)) return;
+    declared.add(property);
     Reflect.defineMetadata('design:type', reflectedType(base, property), Derived.prototype, property);
-    if (kind !== 'Partial') continue;
+    if (kind !== 'Partial') return;
     openValidatorStorage().addValidationMetadata({
       type: 'conditionalValidation',
       name: IF_PRESENT,
@@ -98,6 +96,13 @@ function derive(kind: 'Partial' | 'Pick' | 'Omit', given: abstract new () => obj
       propertyName: property,
       constraints: [(_object: object, value: unknown) => value !== undefined],
     });
+  };
+  copyRules(base, Derived, keeps).forEach(declare);
+  forEachTransformer((store) => copyTransforms(store, base, Derived, keeps).forEach(declare));
+  for (const property of fieldNotes.members(base)) {
+    if (typeof property !== 'string' || !keeps(property)) continue;
+    declare(property);
+    for (const note of fieldNotes.all(base, property).toReversed()) fieldNotes.add(Derived, property, note);
   }
   for (const link of lineage(base)) {
     for (const [name, member] of Object.entries(Object.getOwnPropertyDescriptors(link.prototype))) {
@@ -113,20 +118,18 @@ function copyRules(base: Class, target: Class, keeps: Keeps): string[] {
   return rules.map(({ propertyName }) => propertyName);
 }
 
-function copyTransforms(base: Class, target: Class, keeps: Keeps): string[] {
+function copyTransforms(store: TransformerStorage, base: Class, target: Class, keeps: Keeps): string[] {
   const properties: string[] = [];
-  for (const store of transformerStorages()) {
-    for (const name of TRANSFORMER_TABLES) {
-      const table: Map<Class, Map<string | undefined, TransformerMetadata | TransformerMetadata[]>> = store[name];
-      const copies = new Map<string | undefined, TransformerMetadata | TransformerMetadata[]>();
-      for (const [property, entry] of lineage(base).flatMap((link) => [...(table.get(link) ?? [])])) {
-        if (property !== undefined && !keeps(property)) continue;
-        if (property !== undefined) properties.push(property);
-        // A list of transforms runs from its end, and a base's run first.
-        copies.set(property, Array.isArray(entry) ? entry.concat(copies.get(property) ?? []) : { ...entry, target });
-      }
-      if (copies.size > 0) table.set(target, copies);
+  for (const name of TRANSFORMER_TABLES) {
+    const table: Map<Class, Map<string | undefined, TransformerMetadata | TransformerMetadata[]>> = store[name];
+    const copies = new Map<string | undefined, TransformerMetadata | TransformerMetadata[]>();
+    for (const [property, entry] of lineage(base).flatMap((link) => [...(table.get(link) ?? [])])) {
+      if (property !== undefined && !keeps(property)) continue;
+      if (property !== undefined) properties.push(property);
+      // A list of transforms runs from its end, and a base's run first.
+      copies.set(property, Array.isArray(entry) ? entry.concat(copies.get(property) ?? []) : { ...entry, target });
     }
+    if (copies.size > 0) table.set(target, copies);
   }
   return properties;
 }

@@ -5,6 +5,7 @@ import { join, posix } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { writeFiles } from '../support/built';
 import { findProgram, root, run, runOk, startNode } from '../support/process';
+import { env, install, node, npm } from './support';
 
 jest.setTimeout(600_000);
 
@@ -14,24 +15,6 @@ const entryPoints = Object.keys(manifest.exports)
   .map((path) => posix.join('holdfast', path));
 const scratch = mkdtempSync(join(tmpdir(), 'holdfast-package-'));
 const tarball = join(scratch, `holdfast-${manifest.version}.tgz`);
-
-// `npm run` passes on this repository's settings and its node_modules/.bin, which a user would not have.
-const env = {
-  ...Object.fromEntries(
-    Object.keys(process.env)
-      .filter((name) => /^npm_(package|config_local_prefix)/.test(name))
-      .map((name) => [name, undefined]),
-  ),
-  PATH: process.env
-    .PATH!.split(':')
-    .filter((folder) => !folder.includes('node_modules/.bin'))
-    .join(':'),
-  NODE_ENV: undefined,
-};
-const npm = (cwd: string, ...args: string[]) => runOk('npm', args, { cwd, env });
-const install = (cwd: string, ...specs: string[]) =>
-  npm(cwd, 'install', '--no-audit', '--no-fund', '--prefer-offline', ...specs);
-const node = (cwd: string, ...args: string[]) => runOk(process.execPath, args, { cwd, env });
 
 /** A copy of the small app, with its sources once as CommonJS and once as ES modules, and a use of every entry point. */
 function copyApp(name: string): string {
@@ -144,6 +127,11 @@ describe('installed from the tarball', () => {
 
   test('it runs in Vitest with SWC', async () => {
     expect((await npm(dir, 'exec', '--no', '--', 'vitest', 'run', '--no-color')).output).toMatch(/Tests +1 passed/);
+  });
+
+  test('it runs in Vitest without a plugin, where an imported enum is given as `type`', async () => {
+    const { output } = await npm(dir, 'exec', '--no', '--', 'vitest', 'run', '--no-color', '-c', 'vitest.plain.mjs');
+    expect(output).toMatch(/Tests +2 passed/);
   });
 
   test('under tsx, start-up names the missing metadata', async () => {

@@ -11,6 +11,7 @@ import { Upload } from '../../validation/upload';
 import { bodyOf } from '../body/body-reader';
 import { fieldPath, nestFields, wellSpelt } from '../body/fields';
 import { describeArguments, type ArgumentDescription } from './describe';
+import { headerItems, splittingLists } from './header-lists';
 import { refuse } from './input-source';
 import type { PageOptions } from './options';
 
@@ -31,7 +32,9 @@ export function sourceReader({ source, name, type }: ArgumentDescription, route:
     case 'cookie':
       return name === undefined ? (ctx) => ctx.cookies : (ctx) => ctx.cookies[name];
     case 'header':
-      return name === undefined ? (ctx) => ctx.headers : headerReader(name.toLowerCase(), takesList(type));
+      return name === undefined
+        ? splittingLists(type, (ctx: RequestContext) => ctx.headers)
+        : headerReader(name.toLowerCase(), takesList(type));
     default:
       return name === undefined
         ? restReader(type, describeArguments(route))
@@ -54,7 +57,7 @@ function headerReader(name: string, isList: boolean): Read {
   if (!isList) return (ctx) => ctx.headers[name];
   return (ctx) => {
     const value = ctx.headers[name];
-    return typeof value === 'string' ? value.match(/(?:"[^"]*"|[^,])+/g)?.map((item) => item.trim()) : value;
+    return typeof value === 'string' ? headerItems(value) : value;
   };
 }
 

@@ -39,7 +39,14 @@ function checkDepth(text: string): void {
 
 function explain(text: string): string {
   if (text.slice(0, 4).includes('\0')) return ': it looks like UTF-16 or UTF-32, so name that as the charset';
-  const { visit, printParseErrorCode } = require('jsonc-parser') as typeof import('jsonc-parser');
+  let parser: typeof import('jsonc-parser');
+  try {
+    parser = require('jsonc-parser') as typeof parser;
+  } catch {
+    // Its UMD build cannot load from an esbuild bundle. The body is refused all the same.
+    return '';
+  }
+  const { visit, printParseErrorCode } = parser;
   let explanation = '';
   const onError: import('jsonc-parser').JSONVisitor['onError'] = (code, _offset, _length, line, column) => {
     const words = printParseErrorCode(code).replace(/(?<=[a-z])(?=[A-Z])/g, ' ');

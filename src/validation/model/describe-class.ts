@@ -6,6 +6,7 @@ import {
   transformerStorages,
   validationsOf,
   validatorStorage,
+  wrapsInlineValidator,
   type TransformerMetadata,
   type TransformerStorage,
   type ValidationMetadata,
@@ -145,8 +146,8 @@ class ClassReader {
 function readRule(metadata: ValidationMetadata): RuleModel[] {
   const { constraintCls } = metadata;
   if (!constraintCls) return [];
-  // class-validator wraps each inline validator in a class of this name. Its container finds one by a linear search.
-  const inline = constraintCls.name === 'CustomConstraint' && metadata.name !== undefined;
+  // class-validator wraps each inline validator in a class. Its container finds one by a linear search.
+  const inline = wrapsInlineValidator(constraintCls) && metadata.name !== undefined;
   const registered = validatorStorage()?.getTargetValidatorConstraints(constraintCls)[0];
   const create = (): Constraint => new (constraintCls as unknown as new () => Constraint)();
   const name = registered?.name ?? metadata.type;

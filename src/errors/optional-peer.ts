@@ -12,7 +12,7 @@ type Peer =
 
 // A bundle that is an ES module has no `__filename`.
 const ownFile = typeof __filename === 'string' ? __filename : '';
-const isBundled = !/optional-peer\.[jt]s$/.test(ownFile);
+export const isBundled = !/optional-peer\.[jt]s$/.test(ownFile);
 
 /** Loads an optional peer on first use. A missing one is a start-up problem that names what to install. */
 export function loadPeer(name: Peer, neededBy: string): unknown {
@@ -41,7 +41,7 @@ export function loadPeer(name: Peer, neededBy: string): unknown {
   }
 }
 
-/** The main file of an optional peer whose files are served, which no bundler takes along. */
+/** The main file of an optional peer, which is not loaded. No bundler takes files along this way. */
 export function resolvePeer(name: string, neededBy: string): string {
   let cause: unknown;
   for (const from of [ownFile, ...(isBundled ? process.argv.slice(1, 2) : [])].filter(isAbsolute)) {

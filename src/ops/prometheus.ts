@@ -1,7 +1,7 @@
 import type { FastifyRequest } from 'fastify';
 import type * as PromClient from 'prom-client';
 import type { PluginHost } from '../app/plugin';
-import { loadPeer } from '../errors/optional-peer';
+import { isBundled, loadPeer, resolvePeer } from '../errors/optional-peer';
 import { problem, StartupError, type StartupProblem } from '../errors/problems';
 import { FLAG, FUNCTION, isRecord, optional, optionProblems, type Rule } from '../errors/rules';
 import { ForbiddenError } from '../errors/statuses';
@@ -71,7 +71,8 @@ class Prometheus extends MetricsRegistry implements PrometheusRegistry {
     if (path === false && this.#options.authorize !== undefined)
       found.push(problem('INVALID_OPTION', WHERE, "'authorize' guards nothing when 'path' is false.", 'Remove one.'));
     try {
-      client();
+      if (isBundled) client();
+      else resolvePeer('prom-client', WHERE);
     } catch (error) {
       if (!(error instanceof StartupError)) throw error;
       found.push(...error.problems);

@@ -1,4 +1,4 @@
-import { readFileSync, realpathSync } from 'node:fs';
+import { readFileSync, realpathSync, statSync } from 'node:fs';
 import Module from 'node:module';
 import { isAbsolute } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -31,7 +31,7 @@ export function bundledCopies(loaded: Iterable<string>): ReadonlyMap<string, num
     if (LIBRARY_FILE.test(name)) continue;
     try {
       const file = name.startsWith('file:') ? fileURLToPath(name) : name;
-      if (!isAbsolute(file) || /\.(?:node|json)$/.test(file)) continue;
+      if (!isAbsolute(file) || /\.(?:node|json)$/.test(file) || !statSync(file).isFile()) continue;
       const copies = readFileSync(file, 'latin1').match(MAKES_STORE)?.length;
       if (copies) bundles.set(realpathSync(file), copies);
     } catch {

@@ -23,7 +23,7 @@ class Lists {
 }
 
 it('a list among all headers is split at its commas, unless a transform reads it', async () => {
-  const app = await build({ controllers: [Lists] });
+  const { app } = await build({ controllers: [Lists] });
   const headers = { 'x-tags': 'red, blue', own: 'a,b;c', note: 'x, y' };
   expect((await app.inject({ url: '/class', headers })).json()).toMatchObject({
     tags: ['red', 'blue'],

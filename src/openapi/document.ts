@@ -96,7 +96,7 @@ export function documentText(
   }
   problems.throwIfAny();
 
-  // Where every operation is open, the document says so once.
+  // Only beside closed operations does an open one need to say so.
   const operations = Object.values(paths).flatMap((item) => Object.values(item));
   const allOpen = operations.every((operation) => operation.security?.length === 0);
   if (allOpen) for (const operation of operations) delete operation.security;
@@ -104,8 +104,7 @@ export function documentText(
   const document = {
     openapi: '3.1.0',
     info: { title, version, description },
-    servers: (servers?.length ? servers : ['/']).map((url) => ({ url })),
-    security: allOpen ? [] : undefined,
+    servers: servers?.map((url) => ({ url })),
     tags: [...tags].map(([name, about]) => ({ name, description: about })),
     paths,
     components: { schemas: schemas.components.finish(), securitySchemes: security.schemes },

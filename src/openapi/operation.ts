@@ -51,7 +51,7 @@ export function describeOperation(
   );
   return {
     tags,
-    summary: summary ?? summaryOf(route, method),
+    summary,
     description,
     deprecated,
     parameters: parameters.length > 0 ? parameters : undefined,
@@ -62,13 +62,6 @@ export function describeOperation(
       ...handlerResponses(route, method, schemas),
     },
   };
-}
-
-/** Linters ask for a summary. `findOne` gives "Find one", and a route without a method gives its address. */
-function summaryOf({ method: handler, info }: RouteEntry, method: string): string {
-  const name = typeof handler?.member === 'string' ? handler.member : '';
-  const words = name.replace(/(?<=\p{Ll})(?=\p{Lu})|_+/gu, ' ').trim();
-  return words ? words.charAt(0).toUpperCase() + words.slice(1).toLowerCase() : `${method} ${info.path}`;
 }
 
 /** Two arguments may read one value. It is listed once, and required if either needs it. */

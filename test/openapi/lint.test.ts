@@ -39,11 +39,13 @@ const documentOf = (module: object): any => openApiDocument(rootOf(module), INFO
 const routes = [{ method: 'GET', path: '/', handler: () => 'home' }];
 const authenticator = bearerAuth({ verify: () => true });
 
-it.each([
-  ['without security schemes', { controllers: [Open], routes }],
-  ['with open and closed operations', { controllers: [Open, Closed], routes, authenticator }],
-])("a document %s breaks none of Redocly's recommended rules", async (_, module) => {
-  const config = await createConfig({ extends: ['recommended'] });
+it("a document with open and closed operations breaks none of Redocly's recommended rules", async () => {
+  const module = { controllers: [Open, Closed], routes, authenticator };
+  // Summaries and servers are the author's to give.
+  const config = await createConfig({
+    extends: ['recommended'],
+    rules: { 'operation-summary': 'off', 'no-empty-servers': 'off' },
+  });
   const found = await lintFromString({ source: JSON.stringify(documentOf(module)), config });
   const errors = found.filter(({ severity }) => severity === 'error');
   expect(errors.map(({ ruleId, message, location }) => `${ruleId} ${location[0].pointer}: ${message}`)).toEqual([]);
@@ -61,10 +63,8 @@ it('an operation whose authenticator describes no scheme is not called open', ()
   expect([security, paths['/account'].get.security]).toEqual([undefined, undefined]);
 });
 
-it('a summary and a server are filled in', () => {
-  const { paths, servers } = documentOf({ controllers: [Open], routes });
-  expect([paths['/orders/{id}'].get.summary, paths['/'].get.summary]).toEqual(['Find one', 'GET /']);
-  expect(servers).toEqual([{ url: '/' }]);
+it('a document without security schemes says nothing of security', () => {
+  expect(JSON.stringify(documentOf({ controllers: [Open], routes }))).not.toContain('"security"');
 });
 
 it('a form repeats the name of a list for each item', () => {

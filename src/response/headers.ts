@@ -1,4 +1,4 @@
-import { validateHeaderName, validateHeaderValue } from 'node:http';
+import { validateHeaderName, validateHeaderValue, type ServerResponse } from 'node:http';
 import type { Exchange } from './exchange';
 
 export type HeaderValue = string | number | readonly string[];
@@ -36,6 +36,7 @@ const COMBINED = new Set(['set-cookie', 'vary', 'content-type']);
 /** How a body is framed is for Node to say, and it throws on a `Trailer` that it cannot send. */
 const FRAMING = new Set(['transfer-encoding', 'trailer']);
 const NOT_IN_HTTP2 = new Set(['connection', 'keep-alive', 'proxy-connection', 'upgrade', 'te']);
+const BEYOND_ASCII = /[\x80-\xff]/;
 
 export interface Head {
   readonly status: number;
@@ -58,9 +59,19 @@ export function sendHead(exchange: Exchange, { status, journal }: Head, type: st
     // A later entry replaces an earlier one, except where it is combined with what Fastify or the body has set.
     if (COMBINED.has(name) && journal.findLast((other) => other[0] === name) !== entry) continue;
     if (FRAMING.has(name) || (http2 && NOT_IN_HTTP2.has(name))) continue;
+    if (!http2 && value !== undefined && BEYOND_ASCII.test(String(value))) keepHeadInLatin1(reply.raw);
     if (value === undefined) {
       if (name !== 'content-type') reply.removeHeader(name);
     } else if (name === 'vary') reply.header(name, [reply.getHeader(name) ?? [], value].flat().join(', '));
     else reply.header(name, Array.isArray(value) && value.length === 1 ? value[0] : value);
   }
+}
+
+/** Node writes a head in Latin-1, except when a string follows it: the two then leave together, in UTF-8. */
+function keepHeadInLatin1(response: ServerResponse): void {
+  const end = response.end.bind(response) as (...args: unknown[]) => ServerResponse;
+  response.end = (body?: unknown, ...rest: unknown[]) =>
+    end(typeof body === 'string' ? Buffer.from(body) : body, ...rest);
+  // It sends the head with an empty string.
+  response.flushHeaders = () => void response.write(Buffer.alloc(0));
 }

@@ -5,6 +5,7 @@ import { inEffect, type Declared } from '../routing/settings';
 import { RATE_LIMIT_FIELDS, writtenLimits, type RateLimitOptions } from './settings';
 import { rateLimiting } from './stage';
 import { MemoryRateLimitStore, RateLimitStore, type RateLimitRule } from './store';
+import { warnIfUnidentified, type LimitUse } from './unidentified-user';
 
 const HEADERS = {
   'RateLimit-Limit': openApiHeader('The number of requests allowed in a window.', 'integer'),
@@ -27,7 +28,8 @@ export const rateLimits: Feature = {
 /** Routes under one declaration get the same stage. */
 function planRateLimits({ problems, wiring }: Planning): RoutePlanner {
   const store = wiring.appWide(RateLimitStore, { provide: RateLimitStore, useValue: new MemoryRateLimitStore() });
-  const stages = new Map<object, RouteStages | undefined>();
+  const limits = new Map<object, LimitUse & { readonly stages: RouteStages | undefined }>();
+  let appAuthenticates = false;
   const buckets = new Buckets(problems);
 
   function plan({ value, where }: Declared): RouteStages | undefined {
@@ -45,11 +47,19 @@ function planRateLimits({ problems, wiring }: Planning): RoutePlanner {
   }
 
   return (route) => {
+    appAuthenticates ||= route.info.auth !== 'none';
+    // The route for a 404 is planned last, and has no limit.
+    if (route.info.kind === 'unmatched') {
+      for (const limit of limits.values()) warnIfUnidentified(limit, appAuthenticates, problems);
+    }
     const [declared] = inEffect(route.declared, 'rateLimit');
     if (declared === undefined) return undefined;
-    const identity = writtenLimits.has(declared.value as object) ? (declared.value as object) : declared;
-    if (!stages.has(identity)) stages.set(identity, plan(declared));
-    return stages.get(identity);
+    const options = declared.value as RateLimitOptions;
+    const identity = writtenLimits.has(options) ? options : declared;
+    const limit = limits.get(identity) ?? { options, where: declared.where, routes: [], stages: plan(declared) };
+    limits.set(identity, limit);
+    limit.routes.push(route);
+    return limit.stages;
   };
 }
 

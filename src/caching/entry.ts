@@ -14,6 +14,10 @@ export interface Entry {
   readonly etag: string;
   /** A header with no values was removed. */
   readonly headers: readonly (readonly [name: string, how: 'set' | 'add', values: string[]])[];
+  /** When the handler answered, in milliseconds since 1970. Format 1 does not say. */
+  readonly at: number | undefined;
+  /** Whether the body was sent as a string. Fastify and its hooks treat one differently from bytes. */
+  readonly isString: boolean;
   readonly body: Buffer;
 }
 
@@ -23,7 +27,7 @@ export interface Hit {
   readonly etag: string;
 }
 
-const FORMAT = 1;
+const FORMAT = 2;
 const MAX_BODY = 8 * 2 ** 20;
 const JSON_TYPES = /^application\/(?:[\w.-]+\+)?json\b/;
 
@@ -45,11 +49,12 @@ export function capture(ctx: RequestContext): Entry | undefined {
   }
   if (encoded === undefined || Buffer.byteLength(encoded.data) > MAX_BODY) return undefined;
   const body = Buffer.from(encoded.data);
-  return { form: formOf(ctx, encoded), type: encoded.type, etag: etagOf(body), headers: headersOf(held), body };
+  const head = { form: formOf(ctx, encoded), type: encoded.type, etag: etagOf(body), headers: headersOf(held) };
+  return { ...head, at: Date.now(), isString: typeof encoded.data === 'string', body };
 }
 
 /** Answers with `entry`, as if its handler had run. The payload stands for as long as no interceptor reads it. */
-export function replay(ctx: RequestContext, { form, type, etag, headers, body }: Entry): Hit {
+export function replay(ctx: RequestContext, { form, type, etag, headers, at, isString, body }: Entry): Hit {
   const { response } = ctx;
   for (const [name, how, values] of headers) {
     const value = values.length === 1 ? values[0] : values;
@@ -57,7 +62,8 @@ export function replay(ctx: RequestContext, { form, type, etag, headers, body }:
     else if (how === 'add') response.appendHeader(name, value);
     else response.header(name, value);
   }
-  const payload = { data: body, type };
+  if (at !== undefined) response.header('age', ageOf(at, response.getHeader('age')));
+  const payload = { data: isString ? body.toString() : body, type };
   response.held.preset(payload, (): unknown => {
     if (form === 'json') return JSON.parse(body.toString());
     if (form === 'text') return body.toString();
@@ -66,6 +72,12 @@ export function replay(ctx: RequestContext, { form, type, etag, headers, body }:
     return Buffer.from(body);
   });
   return { payload, etag };
+}
+
+/** A handler that passes on another cache's answer may have given it an age. Another instance's clock may be ahead. */
+function ageOf(at: number, given: unknown): number {
+  const initial = typeof given === 'string' && /^\d{1,10}$/.test(given) ? Number(given) : 0;
+  return initial + Math.max(0, Math.floor((Date.now() - at) / 1000));
 }
 
 /** One line of JSON, then the body. */
@@ -79,10 +91,10 @@ export function deserialize(stored: unknown): Entry | undefined {
   const bytes = toBuffer(stored);
   const end = bytes.indexOf(0x0a);
   try {
-    const { v, form, type, etag, headers } = JSON.parse(bytes.toString('utf8', 0, end)) as Entry & { v: unknown };
-    return v === FORMAT && Array.isArray(headers)
-      ? { form, type, etag, headers, body: bytes.subarray(end + 1) }
-      : undefined;
+    const head = JSON.parse(bytes.toString('utf8', 0, end)) as Omit<Entry, 'isString'> & Record<string, unknown>;
+    const { v, form, type, etag, headers, at, isString } = head;
+    if (!Array.isArray(headers) || !(v === 1 || (v === FORMAT && typeof at === 'number'))) return undefined;
+    return { form, type, etag, headers, at, isString: isString === true, body: bytes.subarray(end + 1) };
   } catch {
     return undefined;
   }

@@ -6,6 +6,8 @@ import { openApiHeader, type Feature, type Planning, type RoutePlanner } from '.
 import type { RouteEntry } from '../routing/route-entry';
 import { inEffect, type Declared } from '../routing/settings';
 import { TransactionFactory } from '../transactions/factory';
+import { declaredBy } from './declared';
+import { warnOfDroppedOptions } from './dropped-options';
 import { RouteCache } from './route-cache';
 import { CACHE_FIELDS, type CacheOptions } from './settings';
 import { CacheStore, MemoryCacheStore } from './store';
@@ -21,7 +23,8 @@ export const caching: Feature = {
 };
 
 /** Gives each cached route that answers GET its two stages. */
-function planCache({ problems, wiring }: Planning): RoutePlanner {
+function planCache(planning: Planning): RoutePlanner {
+  const { problems, wiring } = planning;
   // A store may keep its entries in the database, so that is built before it and disposed after it.
   wiring.appWide(TransactionFactory);
   const store = wiring.appWide(CacheStore, { provide: CacheStore, useValue: new MemoryCacheStore() });
@@ -48,7 +51,8 @@ function planCache({ problems, wiring }: Planning): RoutePlanner {
         "Give the cache a key such as (ctx) => userIdOf(ctx), or () => 'all' if every user gets the same answer.",
       );
     }
-    const cache = new RouteCache(options, store, warn);
+    warnOfDroppedOptions(route, problems);
+    const cache = new RouteCache(options, declaredBy(route, options.key !== undefined, planning), store, warn);
     return {
       outer: { needsEncodedBody: true, intercept: (ctx, next) => cache.keep(ctx, next) },
       inner: { name: 'cache', intercept: (ctx, next) => cache.serve(ctx, next) },

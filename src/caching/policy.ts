@@ -1,29 +1,28 @@
-import { hash } from 'node:crypto';
-import { NEGOTIATED } from '../output/negotiation';
 import { StateKey, type RequestContext } from '../pipeline/request-context';
 import { toBuffer } from '../response/body';
 import type { Entry } from './entry';
 import type { CacheOptions } from './settings';
+import { namesIn } from './vary';
 
 /** Set to `true` on a context whose cookie is written further out, after the cache has decided. */
 export const COOKIE_FOLLOWS = new StateKey<boolean>();
 
+/** Set to `true` on a context whose session has been asked for. */
+export const READS_SESSION = new StateKey<boolean>();
+
 /** Whether the request's answer can depend only on what the key holds. */
 export function mayServe(ctx: RequestContext, options: CacheOptions): boolean {
-  const { method, headers } = ctx;
-  if (method !== 'GET' && method !== 'HEAD') return false;
-  if (headers['transfer-encoding'] !== undefined || (headers['content-length'] ?? '0') !== '0') return false;
+  const { method } = ctx;
+  if ((method !== 'GET' && method !== 'HEAD') || hasBody(ctx)) return false;
   // An interceptor may have found a user, or begun the body.
   return (options.key !== undefined || !ctx.user) && ctx.response.held.isEmpty && !ctx.response.flushed;
 }
 
-/** The prefix and then the path or the route's own key, for `delete` to match; then a digest of all that tells answers apart. */
-export function keyOf(ctx: RequestContext, { prefix = '' }: CacheOptions, own: string | undefined): string {
-  const type = ctx.stateOf(NEGOTIATED)?.type;
-  // Instances may listen on different ports. Whatever else the header holds counts, as a handler may echo it.
-  const host = ctx.request.host.replace(/:\d+$/, '');
-  const digest = hash('sha256', JSON.stringify([host, ctx.request.originalUrl, type, own]), 'base64url');
-  return `${prefix}${prefix === '' || prefix.endsWith(':') ? '' : ':'}${own ?? ctx.path}#${digest}`;
+function hasBody({ headers, request }: RequestContext): boolean {
+  if (headers['transfer-encoding'] !== undefined) return true;
+  if (headers['content-length'] !== undefined) return headers['content-length'] !== '0';
+  // Over HTTP/2, a body needs neither header.
+  return (request.raw as { stream?: { endAfterHeaders?: boolean } }).stream?.endAfterHeaders === false;
 }
 
 /** Whether the handler's own headers let others have its answer. A `key` vouches for whom they are. */
@@ -43,7 +42,6 @@ export function mayKeep(ctx: RequestContext, entry: Entry, hasKey: boolean): boo
   const { committed, failures } = ctx.outcome;
   const succeeded = committed || (ctx.route.transaction === false && failures === 0 && !ctx.aborted);
   if (!succeeded || held.status !== 200 || held.header('set-cookie') !== undefined) return false;
-  // CORS varies by origin in its own headers alone, which are made anew for each hit.
   if (!variesOnlyBy([held.header('vary') ?? []].flat(), hasKey, ['origin'])) return false;
   if (entry.form !== 'encoded') return true;
   // An interceptor that changed the value would have only bytes to work on during a hit.
@@ -51,8 +49,9 @@ export function mayKeep(ctx: RequestContext, entry: Entry, hasKey: boolean): boo
   return sent !== undefined && entry.body.equals(typeof sent === 'string' ? Buffer.from(sent) : toBuffer(sent));
 }
 
+/** With no `key`, an answer that varies by more may be personal, and outlive what made it so: a session, say. */
 function variesOnlyBy(vary: readonly string[], hasKey: boolean, harmless: readonly string[]): boolean {
-  const names = vary.flatMap((value) => value.toLowerCase().match(/[^\s,]+/g) ?? []);
+  const names = namesIn(vary);
   if (hasKey) return !names.includes('*');
   return names.every((name) => name === 'accept' || name === 'accept-encoding' || harmless.includes(name));
 }

@@ -34,7 +34,8 @@ export const CACHE_FIELDS: Rules = {
 };
 
 /**
- * Keeps the 200 answers to GET for `ttl` milliseconds, by URL and negotiated type, and answers `If-None-Match`.
+ * Keeps the 200 answers to GET for `ttl` milliseconds, by URL and by what else they depend on, and answers
+ * `If-None-Match`.
  *
  * @example
  * @Get('/articles') @Cache({ ttl: 30_000, prefix: 'articles' }) list() {}

@@ -1,8 +1,11 @@
 import type { RequestContext } from '../pipeline/request-context';
 import type { Entry } from './entry';
 
-/** The entry; `'private'` when each must run the handler itself; `'abandoned'` when another should lead. */
-type FlightResult = Entry | 'private' | 'abandoned';
+/**
+ * The entry; `'private'` when each must run the handler itself; `'abandoned'` when another should lead; `'rekeyed'`
+ * when the answer depends on more than the key held, so that each must look again.
+ */
+type FlightResult = Entry | 'private' | 'abandoned' | 'rekeyed';
 
 /** One run of a handler, which the other misses of its key wait for. */
 export class SingleFlight {

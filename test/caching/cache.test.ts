@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Readable } from 'node:stream';
@@ -328,6 +329,8 @@ describe('concurrent misses', () => {
 
 describe('a stored entry', () => {
   const fixture = readFileSync(join(__dirname, 'entry-v1.bin'));
+  const second = readFileSync(join(__dirname, 'entry-v2.bin'));
+  const storedAt = 1_800_000_000_000;
   const holding = (bytes: Uint8Array) => [
     { provide: CacheStore, useValue: { get: () => bytes, set: () => undefined } },
   ];
@@ -337,10 +340,24 @@ describe('a stored entry', () => {
     expect([response.json(), response.headers['x-kind']]).toEqual([{ name: 'José' }, 'account']);
   });
 
-  it('is written in format 1', async () => {
+  it('of format 2 is read', async () => {
+    jest.spyOn(Date, 'now').mockReturnValue(storedAt + 7500);
+    const response = await (await cached(undefined, {}, holding(second))).get();
+    expect([response.json(), response.headers]).toMatchObject([{ name: 'José' }, { 'x-kind': 'account', age: '7' }]);
+  });
+
+  it('is written in format 2', async () => {
+    jest.spyOn(Date, 'now').mockReturnValue(storedAt);
     const set = jest.spyOn(MemoryCacheStore.prototype, 'set');
     await (await cached((ctx) => (ctx.response.header('x-kind', 'account'), { name: 'José' }))).get();
-    expect(Buffer.from(set.mock.calls[0][1]).toString()).toBe(fixture.toString());
+    expect(Buffer.from(set.mock.calls[0][1]).toString()).toBe(second.toString());
+  });
+
+  it('under a key of release 0.1.0 is not found', async () => {
+    const { app, get } = await cached();
+    const digest = hash('sha256', JSON.stringify(['shop.test', '/a', null, null]), 'base64url');
+    await app.get(CacheStore).set(`/a#${digest}`, fixture, ttl);
+    expect((await get('/a', { host: 'shop.test' })).json()).toEqual({ run: 1 });
   });
 
   it.each(['', 'null\n', '{"v":1', fixture.toString().replace('"v":1', '"v":2')])(

@@ -1,3 +1,4 @@
+import { READS_SESSION } from '../../caching/policy';
 import { HttpError } from '../../errors/http-error';
 import { ServiceUnavailableError } from '../../errors/statuses';
 import { token } from '../../modules/token';
@@ -35,6 +36,7 @@ export class Sessions {
   /** The request's session, loaded on first use. */
   open(ctx: RequestContext): Promise<RequestSession> {
     varyByCookie(ctx);
+    ctx.setState(READS_SESSION, true);
     const loading = ctx.get(LOADING) ?? this.#load(ctx);
     ctx.set(LOADING, loading);
     return loading;

@@ -1,0 +1,136 @@
+import type { Token } from '../modules/token';
+import type { RequestContext } from '../pipeline/request-context';
+import {
+  ADDRESS,
+  ALL_COOKIES,
+  ALL_HEADERS,
+  cookieInput,
+  headerInput,
+  readingOf,
+  requestInput,
+  valueInput,
+  type Input,
+  type Readings,
+} from './inputs';
+
+/** These follow from the URL, or are no part of what the client asked. */
+const OF_FASTIFY = new Set(['id', 'params', 'raw', 'query', 'log', 'body']);
+/** Where hooks and middleware commonly leave their findings. They are watched even on a request that lacks them. */
+const FINDINGS = ['user', 'auth', 'session', 'cookies', 'signedCookies'];
+
+/**
+ * Notes what is read of one request while its handler runs. Start-up cannot tell that for code that holds the context.
+ * It shadows properties of this request's own objects until `stop`, so no other request pays for it.
+ */
+export class Watch {
+  readonly #ctx: RequestContext;
+  readonly #readings: Readings;
+  readonly #undo: (() => void)[] = [];
+  /** Set while one input is worked out from others, as a cookie is from its header, and after `stop`. */
+  #deaf = false;
+
+  constructor(ctx: RequestContext, readings: Readings) {
+    this.#ctx = ctx;
+    this.#readings = readings;
+    const { request } = ctx;
+    const added = Object.keys(request).filter((name) => !OF_FASTIFY.has(name));
+    for (const name of new Set([...added, ...FINDINGS, 'ip', 'ips']))
+      this.#whole(request, name, requestInput(name, false));
+    for (const name of FINDINGS) this.#whole(request.raw, name, requestInput(name, true));
+    this.#whole(request.raw, 'rawHeaders', ALL_HEADERS);
+    this.#whole(ctx, 'ip', ADDRESS);
+    // Every key holds it, while the header that it comes from may name the client too.
+    this.#shadow(ctx, 'secure', (secure) => secure);
+    this.#byName(request, 'headers', headerInput, ALL_HEADERS);
+    this.#byName(request.raw, 'headers', headerInput, ALL_HEADERS);
+    this.#byName(ctx, 'cookies', cookieInput, ALL_COOKIES);
+    this.#values();
+  }
+
+  stop(): void {
+    this.#deaf = true;
+    for (const undo of this.#undo.splice(0).reverse()) undo();
+  }
+
+  #note(input: Input): void {
+    if (this.#deaf || this.#readings.has(input.id)) return;
+    const reading = this.#unheard(() => readingOf(input, this.#ctx));
+    this.#readings.set(input.id, reading);
+  }
+
+  #unheard<T>(read: () => T): T {
+    this.#deaf = true;
+    try {
+      return read();
+    } finally {
+      this.#deaf = false;
+    }
+  }
+
+  #whole(target: object, property: string, input: Input): void {
+    this.#shadow(target, property, (value) => {
+      this.#note(input);
+      return value;
+    });
+  }
+
+  #byName(target: object, property: string, one: (name: string) => Input, all: Input): void {
+    const noting = <T>(name: string | symbol, result: T): T => {
+      if (typeof name === 'string') this.#note(one(name));
+      return result;
+    };
+    let listed = false;
+    const traps: ProxyHandler<object> = {
+      get: (record, name): unknown => (listed ? Reflect.get(record, name) : noting(name, Reflect.get(record, name))),
+      has: (record, name) => noting(name, Reflect.has(record, name)),
+      getOwnPropertyDescriptor(record, name) {
+        const found = Reflect.getOwnPropertyDescriptor(record, name);
+        return listed ? found : noting(name, found);
+      },
+      ownKeys: (record) => {
+        this.#note(all);
+        listed = true;
+        return Reflect.ownKeys(record);
+      },
+    };
+    this.#shadow(target, property, (record) => new Proxy(record as object, traps));
+  }
+
+  /** What the handler stores itself follows from what it read. */
+  #values(): void {
+    const ctx = this.#ctx;
+    const [get, set] = [ctx.get.bind(ctx), ctx.set.bind(ctx)];
+    const own = new Set<Token>();
+    this.#shadow(ctx, 'get', () => (token: Token): unknown => {
+      if (!own.has(token)) this.#note(valueInput(token));
+      return get(token);
+    });
+    this.#shadow(ctx, 'set', () => (token: Token, value: unknown): void => {
+      own.add(token);
+      set(token, value);
+    });
+  }
+
+  /** Passes each read of the property through `hand`, until the property is assigned. */
+  #shadow(target: object, property: string, hand: (value: unknown) => unknown): void {
+    const own = Object.getOwnPropertyDescriptor(target, property);
+    const beneath = own ? Object.defineProperty({}, property, own) : (Object.getPrototypeOf(target) as object);
+    const read = (): unknown => Reflect.get(beneath, property, target);
+    let shadowed = Reflect.defineProperty(target, property, {
+      configurable: true,
+      enumerable: own?.enumerable ?? false,
+      get: () => (this.#deaf ? read() : hand(this.#unheard(read))),
+      set(value: unknown) {
+        undo();
+        Reflect.set(target, property, value);
+      },
+    });
+    function undo(): void {
+      if (!shadowed) return;
+      shadowed = false;
+      if (own) Object.defineProperty(target, property, own);
+      else Reflect.deleteProperty(target, property);
+    }
+    this.#undo.push(undo);
+  }
+}

@@ -1,6 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { IsInt, Min } from 'class-validator';
+import { Expose } from 'class-transformer';
+import { IsEmail, IsInt, IsOptional, MaxLength, Min } from 'class-validator';
 import {
   Body,
   configProvider,
@@ -15,10 +16,12 @@ import {
   Post,
   Query,
   Render,
+  Returns,
   StartupError,
   TransactionFactory,
   type ModuleOptions,
 } from 'holdfast';
+import { Describe } from 'holdfast/openapi';
 import { PROBLEM_CODES, WARNING_CODES } from '../../src/errors/problem-codes';
 import { Unguarded } from '../app/fixtures/unguarded';
 import { build, problemsOf } from '../support/app';
@@ -92,6 +95,15 @@ class Measures {
 
 const app = (module: object, options?: object) => () => build(module as ModuleOptions, options);
 
+/** Runs a program that prints the problems of its `StartupError`, and throws them. */
+async function inProcess(program: string): Promise<never> {
+  const project = await scratchProject({
+    'main.js': `try { ${program} } catch (error) { console.log(JSON.stringify(error.problems)); }`,
+  });
+  const { stdout } = await run(process.execPath, ['main.js'], { cwd: project.dir }).finally(() => project.remove());
+  throw new StartupError(JSON.parse(stdout));
+}
+
 const provoke: Record<(typeof PROBLEM_CODES)[number], () => Promise<unknown>> = {
   INVALID_MODULE: app({ imports: [Empty] }),
   INVALID_PROVIDER: app({ providers: [{ provide: 'nothing' }] }),
@@ -106,6 +118,7 @@ const provoke: Record<(typeof PROBLEM_CODES)[number], () => Promise<unknown>> = 
   SCOPE_MISMATCH: app({ providers: [{ provide: 'tenant', useFactory: () => 1, scope: 'request' }, needs('tenant')] }),
   PROVIDER_FAILED: app({ providers: [{ provide: 'pool', useFactory: () => Promise.reject(new Error('down')) }] }),
   AMBIGUOUS_NESTING: app({ imports: [Prefixed] }),
+  FOREIGN_DECORATOR: app({ providers: [{ provide: 'APP_GUARD', useValue: {} }] }),
   INVALID_CONTROLLER: app({ controllers: [Empty] }),
   INVALID_ROUTE: app({ routes: [route({ method: 'GTE' })] }),
   INVALID_PATH: app({ routes: [route({ path: '/{id}' })] }),
@@ -132,17 +145,21 @@ const provoke: Record<(typeof PROBLEM_CODES)[number], () => Promise<unknown>> = 
   MISSING_PLUGIN: app({ controllers: [Measures] }),
   PLUGIN_FAILED: app({}, { configure: () => Promise.reject(new Error('no')) }),
   LISTEN_FAILED: async () => (await build({})).app.listen(70_000),
-  async MISSING_PACKAGE() {
-    // Every optional package is installed here, so a process of its own is kept from finding one.
-    const program = `
+  // Every optional package is installed here, so a process of its own is kept from finding one.
+  MISSING_PACKAGE: () =>
+    inProcess(`
       const loader = require('node:module');
       const resolve = loader._resolveFilename;
       loader._resolveFilename = (name, ...rest) => resolve.call(loader, name === 'msgpackr' ? 'not-installed' : name, ...rest);
-      try { require('holdfast/codecs').msgpack(); } catch (error) { console.log(JSON.stringify(error.problems)); }`;
-    const project = await scratchProject({ 'main.js': program });
-    const { stdout } = await run(process.execPath, ['main.js'], { cwd: project.dir }).finally(() => project.remove());
-    throw new StartupError(JSON.parse(stdout));
-  },
+      require('holdfast/codecs').msgpack();`),
+  // A bundled store that is never made. Spelt out in one piece, it would make this file look like a bundle.
+  UNREADABLE_METADATA: () =>
+    inProcess(`
+      function Store() { this.${'_excludeMetadatas'} = new Map(); }
+      class Root {}
+      const { Module, inspectModule } = require('holdfast');
+      Module({})(Root);
+      inspectModule(Root);`),
 };
 
 test.each(PROBLEM_CODES)(
@@ -155,8 +172,58 @@ test.each(PROBLEM_CODES)(
   BUILD_TIMEOUT,
 );
 
+class Starter {
+  onModuleInit() {}
+}
+class Described {
+  @Describe({ description: 'Set by the server.' }) isAdmin?: boolean;
+}
+class Grouped {
+  @IsOptional({ groups: ['update'] }) name?: string;
+}
+class Contact {
+  @IsEmail() email!: string;
+}
+class ShortContact extends Contact {
+  @MaxLength(20) declare email: string;
+}
+class AgedContact extends Contact {
+  @IsInt() age!: number;
+}
+class Contacts {
+  @Post() post(@Body() _body: Contact) {}
+}
+@Controller()
+class AgedContacts extends Contacts {
+  @Post() override post(_body: AgedContact) {}
+}
+class Member {
+  @Expose() team!: Empty | null;
+}
+@Controller()
+class Members {
+  @Get() @Returns(Member) get() {}
+}
+
+function taking(type: new () => object): ModuleOptions {
+  @Controller()
+  class Taker {
+    @Post() post(@Body({ type }) _body: unknown) {}
+  }
+  return { controllers: [Taker] };
+}
+
 const warnedOf: Record<(typeof WARNING_CODES)[number], ModuleOptions> = {
   UNGUARDED_DATABASE: { providers: [{ provide: TransactionFactory, useValue: new Unguarded('TypeORM') }] },
+  FOREIGN_HOOK: { providers: [Starter] },
+  IGNORED_OPTION: { interceptors: [Object.assign({ intercept() {} }, { dependsOn: [] })] },
+  UNCHECKED_FIELD: taking(Described),
+  UNSELECTED_GROUPS: taking(Grouped),
+  OVERRIDDEN_RULES: taking(ShortContact),
+  NARROWED_ARGUMENT: { controllers: [AgedContacts] },
+  UNTYPED_FIELD: { controllers: [Members] },
+  UNIDENTIFIED_USER: { routes: [route({ rateLimit: { limit: 1, window: 1, by: 'user' } })] },
+  DROPPED_CACHE_PREFIX: { cache: { ttl: 1, prefix: 'a' }, routes: [route({ cache: { ttl: 1 } })] },
 };
 
 test.each(WARNING_CODES)(

@@ -6,7 +6,9 @@ import { argumentSources } from '../routing/argument';
 import type { Feature, Planning, RouteStages } from '../routing/feature';
 import type { RouteEntry } from '../routing/route-entry';
 import { bodyNeeds, describeArguments, parametersOf, readsBody, type Parameter } from './arguments/describe';
+import { strayFileCheck, wantedParts } from './arguments/form-parts';
 import { isInput } from './arguments/input-source';
+import { checkOverride } from './arguments/overrides';
 import { readArguments, type Slot } from './arguments/read-arguments';
 import { BodyReader } from './body/body-reader';
 
@@ -25,6 +27,7 @@ function planCall(route: RouteEntry, method: Method, planning: Planning): RouteS
   const controller = planning.wiring.construct(route.module, type as Class<Controller>, route.info.handler);
   const parameters = parametersOf(type, member);
   checkSignature(method, parameters, route.info.handler, planning.problems);
+  checkOverride(type, member, parameters, planning.problems);
 
   const planned = parameters.map(({ index, source, reflected }) => ({
     late: source.late === true,
@@ -32,7 +35,12 @@ function planCall(route: RouteEntry, method: Method, planning: Planning): RouteS
   }));
   const late = planned.filter((entry) => entry.late).map(({ slot }) => slot);
   const early = planned.filter((entry) => !entry.late).map(({ slot }) => slot);
-  const slots = [...early.filter((slot) => slot.isInput), ...early.filter((slot) => !slot.isInput)];
+  const inputs = early.filter((slot) => slot.isInput);
+  const [first] = inputs;
+  const check = first && route.info.unknownFields !== 'strip' && strayFileCheck(describeArguments(route));
+  // The check has no value, so it borrows the place of an argument that is read after it.
+  if (check) inputs.unshift({ index: first.index, read: check, isInput: true });
+  const slots = [...inputs, ...early.filter((slot) => !slot.isInput)];
   const count = (parameters.at(-1)?.index ?? -1) + 1;
   const { perRequest } = controller;
   // A controller that is made for the request travels behind the arguments.
@@ -88,7 +96,10 @@ function checkSignature(method: Method, parameters: readonly Parameter[], where:
 /** A route's `ctx.body()` and `ctx.rawBody()`. Most routes read no body, so the reader is made on first use. */
 export function planBody(route: RouteEntry): Pick<RouteRuntime, 'body' | 'rawBody'> {
   let reader: BodyReader | undefined;
-  const create = (): BodyReader => new BodyReader(route.info, bodyNeeds(describeArguments(route)));
+  const create = (): BodyReader => {
+    const described = describeArguments(route);
+    return new BodyReader(route.info, bodyNeeds(described), wantedParts(described));
+  };
   return {
     body: (ctx) => (reader ??= create()).body(ctx),
     rawBody: (ctx) => (reader ??= create()).rawBody(ctx),

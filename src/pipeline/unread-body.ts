@@ -35,3 +35,23 @@ export function linger(request: IncomingMessage): void {
   // Node calls this after an answer with `Connection: close`. Until the body has come, only our side may close.
   socket.destroySoon = () => void socket.end();
 }
+
+const AWAITED = new WeakMap<IncomingMessage, () => void>();
+
+/** Calls `listener` when something asks the request for bytes, in whichever way, unless it is only to drop them. */
+export function onFirstRead(request: IncomingMessage, listener: () => void): void {
+  const read = request._read.bind(request);
+  AWAITED.set(request, listener);
+  request._read = (size) => {
+    const waiting = AWAITED.get(request);
+    AWAITED.delete(request);
+    waiting?.();
+    read(size);
+  };
+}
+
+/** Drops what is left of a body, and does not ask a client that waits for `100 Continue` to send it. */
+export function discard(request: IncomingMessage): void {
+  AWAITED.delete(request);
+  request.unpipe().resume();
+}

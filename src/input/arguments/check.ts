@@ -4,6 +4,7 @@ import { nearest, unknownKeys } from '../../errors/suggestions';
 import type { ArgumentSite } from '../../routing/argument';
 import { holdsFields } from '../../validation/binder/plan';
 import { describeClass, initialValues } from '../../validation/model/describe-class';
+import { leafOf } from '../../validation/model/model';
 import { optionsOf, type ArgumentDescription } from './describe';
 import type { InputKind, InputSource } from './input-source';
 
@@ -51,11 +52,44 @@ export function checkInput(source: InputSource, described: ArgumentDescription, 
   if (holdsFields(options) && typeof Reflect.get(options, 'transform') === 'function' && unknown.length === 0)
     report('FOREIGN_DECORATOR', 'was given a NestJS pipe, which would not run.', "Use the option 'sanitize'.");
   if (options === undefined || holdsFields(options)) checkOptions(source, described, report);
-  else report('INVALID_ARGUMENT', 'has options that are not an object.', 'Write them as { type: Number }.');
+  else report('INVALID_ARGUMENT', 'has options that are not an object.', `Write them as ${exampleOptions(described)}.`);
   checkName(source, described, report);
   checkPath(source, described, site, report);
   checkType(source, described, site, report);
-  return fit;
+  return fit && checkKnown(source, described, site);
+}
+
+/** Whether it takes a whole source or message, which no simple type describes. */
+function takesFields({ source, name }: ArgumentDescription): boolean {
+  return name === undefined || source === 'encoded';
+}
+
+function exampleOptions(described: ArgumentDescription): string {
+  if (described.source === 'page') return '{ perPage: 20 }';
+  if (described.source === 'file' || described.source === 'files') return '{ required: true }';
+  return takesFields(described) ? '{ type: TheClass }' : '{ type: Number }';
+}
+
+/** Refuses a type that cannot be validated, with the advice that suits the argument's source. */
+function checkKnown({ label }: InputSource, described: ArgumentDescription, site: ArgumentSite): boolean {
+  const { source, name, type, validate } = described;
+  const isMessage = source === 'body' || source === 'encoded';
+  if (!validate || source === 'page' || !(isMessage || takesFields(described))) return true;
+  const where = `${site.route.info.handler}, ${label}`;
+  const { problems } = site.planning;
+  if (leafOf(type).kind !== 'any') return true;
+  const isList = type.kind !== 'any';
+  const cause = isList
+    ? 'The type of its items cannot be known.'
+    : 'Its type cannot be known: unions, interfaces and parameters without an annotation are not reflected.';
+  let fix = 'Declare it as a DTO class, or give a class or a schema as { type: TheClass }';
+  if (isList && isMessage)
+    fix = 'Give it as { type: [TheClass] }, with a class, a schema or a simple type as in [String]';
+  else if (source === 'body' && name !== undefined)
+    fix = 'Give a class, a schema or a simple type, as in { type: Number }';
+  else if (isList && source !== 'input') fix = 'Name the value and give it as { type: [String] }, or use a DTO class';
+  problems.add('UNKNOWN_TYPE', where, cause, `${fix}, or pass { validate: false } to take the value unchecked.`);
+  return false;
 }
 
 function checkOptions({ input }: InputSource, { page, name }: ArgumentDescription, report: Report): void {
@@ -78,7 +112,9 @@ function checkOptions({ input }: InputSource, { page, name }: ArgumentDescriptio
 
 function checkName({ input }: InputSource, { name, source }: ArgumentDescription, report: Report): void {
   if (typeof input.name === 'function') {
-    report('INVALID_ARGUMENT', 'was given a class or a function as its name.', 'Pass a type as { type: Class }.');
+    const isUpload = source === 'file' || source === 'files';
+    const fix = isUpload ? "Give the name of the form's field." : 'Pass a type as { type: Class }.';
+    report('INVALID_ARGUMENT', 'was given a class or a function as its name.', fix);
   } else if (
     name === '' ||
     (name === undefined && (input.name !== undefined || source === 'file' || source === 'encoded'))
@@ -130,6 +166,17 @@ function checkType({ input }: InputSource, described: ArgumentDescription, site:
       "is decoded by the route's first codec, which cannot decode.",
       'Put one that can first.',
     );
+  } else if (
+    source === 'input' &&
+    validate &&
+    ['string', 'number', 'boolean'].includes(type.kind) &&
+    ['GET', 'HEAD', 'DELETE'].includes(site.route.info.method)
+  ) {
+    report(
+      'INVALID_ARGUMENT',
+      'fills only a DTO class or a schema.',
+      'Use one, or take the value with @Body or @Query.',
+    );
   } else if ('type' in options && options.type === undefined) {
     report(
       'CIRCULAR_IMPORT',
@@ -145,7 +192,7 @@ function checkType({ input }: InputSource, described: ArgumentDescription, site:
   ) {
     const fix =
       'Set "emitDecoratorMetadata": true in tsconfig.json and compile with tsc or SWC (tsx and esbuild emit no ' +
-      'metadata), or give the type as { type: Number }. A circular import can also hide a type.';
+      `metadata), or give the type as ${exampleOptions(described)}. A circular import can also hide a type.`;
     report('MISSING_METADATA', 'has no recorded type.', fix);
   }
 }

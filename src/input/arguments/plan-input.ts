@@ -12,13 +12,21 @@ import {
 } from '../../validation/binder/binder';
 import { holdsFields } from '../../validation/binder/plan';
 import type { BinderEnvironment } from '../../validation/binder/planner';
-import { isNested, leafOf } from '../../validation/model/model';
+import { isNested, leafOf, type TypeModel } from '../../validation/model/model';
 import { bodyOf } from '../body/body-reader';
 import { formatOf, JSON_FORMAT } from '../body/formats';
 import { checkInput } from './check';
-import { describeInput, optionsOf, type AllOptions, type ArgumentDescription } from './describe';
+import {
+  bodyNeeds,
+  describeArguments,
+  describeInput,
+  optionsOf,
+  type AllOptions,
+  type ArgumentDescription,
+} from './describe';
 import { encodedReader } from './encoded';
 import { refuse, type InputSource } from './input-source';
+import { forLargeInput, itemLimit, SMALL_BODY } from './large-input';
 import { nestedQuery, pageReader, sourceReader, uploadReader, type Read } from './sources';
 
 type Place = ValidationIssue['in'];
@@ -40,8 +48,22 @@ export function planInput(source: InputSource, site: ArgumentSite): Read {
     default: options.default,
     where: `${handler}, ${source.label}`,
   };
-  const read = reader(described, spec, site, options);
+  const read = guardingSchema(described, site, (type) => reader(described, { ...spec, type }, site, options));
   return options.sanitize ? sanitized(read, options.sanitize.bind(options), place, described.name ?? '') : read;
+}
+
+/** A schema sees a large body only through `forLargeInput`. That reader is compiled when the first such body comes. */
+function guardingSchema(
+  described: ArgumentDescription,
+  { route }: ArgumentSite,
+  compile: (type: TypeModel) => Read,
+): Read {
+  const { source, type, validate } = described;
+  const usual = compile(type);
+  if (!validate || leafOf(type).kind !== 'schema' || (source !== 'body' && source !== 'input')) return usual;
+  const limit = itemLimit(route.info.bodyLimit, Boolean(bodyNeeds(describeArguments(route)).uploads));
+  let large: Read | undefined;
+  return (ctx) => (bodyOf(ctx).size <= SMALL_BODY ? usual : (large ??= compile(forLargeInput(type, limit))))(ctx);
 }
 
 function placeOf({ source, encoded }: ArgumentDescription, method: string): Place {

@@ -14,6 +14,7 @@ import { describeArguments, type ArgumentDescription } from './describe';
 import { headerItems, splittingLists } from './header-lists';
 import { refuse } from './input-source';
 import type { PageOptions } from './options';
+import { shapeOf } from './schema-shape';
 
 export type Read = (ctx: RequestContext) => unknown;
 
@@ -33,7 +34,7 @@ export function sourceReader({ source, name, type }: ArgumentDescription, route:
       return name === undefined ? (ctx) => ctx.cookies : (ctx) => ctx.cookies[name];
     case 'header':
       return name === undefined
-        ? splittingLists(type, (ctx: RequestContext) => ctx.headers)
+        ? splittingLists(type, headersReader(type))
         : headerReader(name.toLowerCase(), takesList(type));
     default:
       return name === undefined
@@ -50,6 +51,19 @@ function takesList(type: TypeModel): boolean {
   if (type.kind !== 'schema') return type.kind === 'array';
   const options = alternatives(jsonSchemaOf(type.schema, 'input'));
   return options.length > 0 && options.every((option) => hasType(option, 'array'));
+}
+
+/** Node gives the names of headers in lower case, so each is also put under the key that a schema has for it. */
+function headersReader(type: TypeModel): Read {
+  const shape = type.kind === 'schema' ? shapeOf(type.schema) : undefined;
+  const strict = shape?.others === 'refused';
+  const keys = (shape?.keys ?? []).map((key) => [key, key.toLowerCase()] as const);
+  if (!strict && keys.every(([key, name]) => key === name)) return (ctx) => ctx.headers;
+  return ({ headers }) => {
+    const named: Record<string, unknown> = strict ? {} : { ...headers };
+    for (const [key, name] of keys) if (Object.hasOwn(headers, name)) named[key] = headers[name];
+    return named;
+  };
 }
 
 /** Node joins a repeated header with commas, which is also how HTTP writes a list. */

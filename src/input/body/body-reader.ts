@@ -1,12 +1,14 @@
 import type { IncomingMessage } from 'node:http';
 import { StateKey, type RequestContext } from '../../pipeline/request-context';
 import type { ResolvedSettings } from '../../pipeline/settings';
+import { isReplaced, replacementOf, type Replacement } from './body-source';
 import { BodyStream, incomplete, type Sink } from './body-stream';
 import { ByteList } from './byte-list';
 import { nestFields } from './fields';
 import { Formats, type BodyNeeds, type Choice, type Format } from './formats';
 import { MAX_TEXT_BESIDE_UPLOADS } from './limits';
 import { MultipartReader } from './multipart';
+import type { WantedParts } from './part-values';
 
 /** What has been read of one request's body. */
 class Reading {
@@ -15,6 +17,8 @@ class Reading {
   decoded: unknown = undefined;
   /** Whether the value's leaves are text, as in a form. */
   text = false;
+  /** In bytes, decompressed. For a multipart form it is that of the text. */
+  size = 0;
   streamed = false;
 }
 
@@ -24,7 +28,7 @@ const READING = new StateKey<Reading>();
 const AFTER_THIS_PACKET = Promise.resolve();
 
 /** The body, once `ctx.body()` has resolved. */
-export function bodyOf(ctx: RequestContext): Readonly<Pick<Reading, 'decoded' | 'text'>> {
+export function bodyOf(ctx: RequestContext): Readonly<Pick<Reading, 'decoded' | 'text' | 'size'>> {
   return readingOf(ctx);
 }
 
@@ -38,7 +42,11 @@ export class BodyReader {
   readonly #limit: number;
   readonly #limitInMemory: number;
 
-  constructor(settings: Pick<ResolvedSettings, 'codecs' | 'bodyLimit'>, needs: BodyNeeds = {}) {
+  constructor(
+    settings: Pick<ResolvedSettings, 'codecs' | 'bodyLimit'>,
+    needs: BodyNeeds = {},
+    private readonly wanted?: WantedParts,
+  ) {
     this.#formats = new Formats(settings.codecs, needs);
     this.#limit = settings.bodyLimit;
     this.#limitInMemory = needs.uploads ? Math.min(this.#limit, MAX_TEXT_BESIDE_UPLOADS) : this.#limit;
@@ -68,7 +76,9 @@ export class BodyReader {
   }
 
   #bytes(ctx: RequestContext, reading: Reading, limit: number): Buffer | Promise<Buffer> {
-    return (reading.bytes ??= takeIfWhole(ctx.request.raw, limit) ?? collect(ctx, limit, new ByteList()));
+    return (reading.bytes ??=
+      (isReplaced(ctx.request) ? undefined : takeIfWhole(ctx.request.raw, limit)) ??
+      collect(ctx, limit, new ByteList()));
   }
 
   async #refuseUnlessEmpty(ctx: RequestContext, reading: Reading): Promise<undefined> {
@@ -78,25 +88,27 @@ export class BodyReader {
     };
     // The bytes stay unread, for an interceptor that turns to `rawBody()`.
     if (Number(headers['content-length']) > 0) refuse();
-    if (hasNoBody(ctx.request.raw)) return undefined;
+    if (hasNoBody(ctx.request.raw) && !isReplaced(ctx.request)) return undefined;
     reading.bytes ??= collect(ctx, this.#limit, { write: refuse, end: () => Buffer.alloc(0) });
     return (await reading.bytes).length > 0 ? refuse() : undefined;
   }
 
   async #form(ctx: RequestContext, reading: Reading, { parameters }: Choice): Promise<unknown> {
-    const form = new MultipartReader(parameters);
+    const form = new MultipartReader(parameters, this.wanted);
     reading.streamed = reading.bytes === undefined;
-    const transfer = reading.streamed ? start(ctx, this.#limit, form) : undefined;
+    let transfer: BodyStream | undefined;
+    const done = reading.streamed ? pour(ctx, this.#limit, form, (started) => (transfer = started)) : undefined;
     ctx.onEnd(() => {
       transfer?.fail(incomplete());
       return form.release();
     });
     try {
-      await transfer?.done;
+      await done;
       const bytes = await reading.bytes;
       if (bytes !== undefined && bytes.length > 0) await form.write(bytes);
       const fields = await form.end();
       reading.text = fields !== undefined;
+      reading.size = form.textBytes;
       return (reading.decoded = fields && nestFields(fields));
     } catch (error) {
       await form.release();
@@ -108,6 +120,7 @@ export class BodyReader {
 function decode(bytes: Buffer, format: Format, charset: string | undefined, reading: Reading): unknown {
   if (bytes.length === 0) return undefined;
   reading.text = format.text;
+  reading.size = bytes.length;
   return (reading.decoded = format.decode(bytes, charset));
 }
 
@@ -127,11 +140,18 @@ function takeIfWhole(source: IncomingMessage, limit: number): Buffer | undefined
 }
 
 function collect(ctx: RequestContext, limit: number, sink: Sink & { end(): Buffer }): Promise<Buffer> {
-  return start(ctx, limit, sink).done.then(() => sink.end());
+  return pour(ctx, limit, sink).then(() => sink.end());
 }
 
-function start(ctx: RequestContext, limit: number, sink: Sink): BodyStream {
-  const transfer = new BodyStream(ctx.request.raw, limit, sink);
-  ctx.onAbort((reason) => transfer.fail(reason));
-  return transfer;
+function pour(ctx: RequestContext, limit: number, sink: Sink, onStart?: (transfer: BodyStream) => void): Promise<void> {
+  const start = (replacement?: Replacement): Promise<void> => {
+    const transfer = new BodyStream(ctx.request.raw, limit, sink, replacement);
+    ctx.onAbort((reason) => transfer.fail(reason));
+    onStart?.(transfer);
+    return transfer.done;
+  };
+  if (!isReplaced(ctx.request)) return start();
+  // A stream that flows already would lose bytes while a promise settles.
+  const replacement = replacementOf(ctx.request);
+  return replacement instanceof Promise ? replacement.then(start) : start(replacement);
 }

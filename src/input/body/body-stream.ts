@@ -1,7 +1,9 @@
 import type { IncomingMessage } from 'node:http';
 import type { Readable, Transform } from 'node:stream';
+import { isErrorStatus, HttpError } from '../../errors/http-error';
 import { BadRequestError, RequestTimeoutError, UnsupportedMediaTypeError } from '../../errors/statuses';
-import { linger } from '../../pipeline/unread-body';
+import { discard, linger } from '../../pipeline/unread-body';
+import { asBuffer, type Replacement } from './body-source';
 import { malformed, PATIENCE, quote, tooLarge } from './limits';
 
 /** Takes a body's bytes. No more come while a promise that it returned is pending. */
@@ -13,6 +15,16 @@ export function incomplete(cause?: unknown): Error {
   return new BadRequestError('The request ended before its body did.', { code: 'BODY_INCOMPLETE', cause });
 }
 
+/** The failure of a hook's stream is the client's, as in Fastify, unless it has a status of its own. */
+function unreadable(cause: unknown): Error {
+  if (cause instanceof HttpError) return cause;
+  const { statusCode, message } = (cause ?? {}) as { statusCode?: number; message?: string };
+  if (statusCode === undefined || statusCode === 400 || !isErrorStatus(statusCode)) {
+    return malformed('The body could not be decoded.', cause);
+  }
+  return new HttpError(statusCode, message, { cause });
+}
+
 function wasAborted(source: { readonly aborted?: boolean }): boolean {
   return source.aborted === true;
 }
@@ -22,7 +34,8 @@ export class BodyStream {
   /** Settles when the sink has taken the last byte, or at the first failure. */
   readonly done: Promise<void>;
   readonly #wireLimit: number;
-  readonly #encoding: string | undefined;
+  readonly #source: Readable;
+  #encoding: string | undefined;
   #resolve!: (written: void | Promise<void>) => void;
   #reject!: (error: unknown) => void;
   #decompressor: Transform | undefined;
@@ -35,21 +48,23 @@ export class BodyStream {
   #over = false;
 
   constructor(
-    private readonly source: IncomingMessage,
+    private readonly request: IncomingMessage,
     private readonly limit: number,
     private readonly sink: Sink,
+    private readonly replacement?: Replacement,
   ) {
-    this.#encoding = contentEncoding(source.headers['content-encoding']);
+    const source = (this.#source = replacement?.stream ?? request);
+    this.#encoding = contentEncoding(request.headers['content-encoding']);
     // Compression can add a little. Past that, the client is sending blocks that inflate to nothing.
     this.#wireLimit = this.#encoding === undefined ? limit : limit * 1.01 + 1024;
     this.done = new Promise((resolve, reject) => {
       this.#resolve = resolve;
       this.#reject = reject;
     });
-    if (source.readableDidRead) this.fail(new Error('The body was already read from the raw request by other code.'));
+    if (replacement && source.errored) this.fail(unreadable(source.errored));
     else if (source.readableEnded) this.#onEnd();
-    else if (source.destroyed || wasAborted(source)) this.fail(incomplete());
-    else if (Number(source.headers['content-length']) > this.#wireLimit) this.fail(tooLarge(limit));
+    else if (source.destroyed || (!replacement && wasAborted(request))) this.fail(incomplete());
+    else if (Number(request.headers['content-length']) > this.#wireLimit) this.fail(tooLarge(limit));
     else this.#listen();
   }
 
@@ -63,26 +78,31 @@ export class BodyStream {
   #listen(): void {
     this.#timer = setTimeout(() => this.#onSilence(), PATIENCE).unref();
     const onBreak = (cause?: unknown): void => {
-      if (!this.#sourceEnded) this.fail(incomplete(cause));
+      if (this.#sourceEnded) return;
+      this.fail(this.replacement && cause !== undefined ? unreadable(cause) : incomplete(cause));
     };
-    this.source.on('data', (chunk: Buffer) => this.#onData(chunk));
-    this.source.on('end', () => this.#onEnd());
-    this.source.on('error', onBreak).on('close', onBreak).resume();
+    this.#source.on('data', (chunk: Buffer | string) => this.#onData(chunk));
+    this.#source.on('end', () => this.#onEnd());
+    this.#source.on('error', onBreak).on('close', onBreak).resume();
   }
 
-  #onData(chunk: Buffer): void {
-    if (this.#over || chunk.length === 0) return;
+  #onData(data: Buffer | string): void {
+    if (this.#over || data.length === 0) return;
+    const chunk = asBuffer(data);
+    if (this.#received === 0 && this.#encoding && this.replacement?.isEncoded(this.#encoding, chunk) === false) {
+      this.#encoding = undefined;
+    }
     this.#timer?.refresh();
     this.#received += chunk.length;
     if (this.#received > this.#wireLimit) this.fail(tooLarge(this.limit));
-    else if (this.#encoding === undefined) this.#deliver(chunk, this.source);
+    else if (this.#encoding === undefined) this.#deliver(chunk, this.#source);
     else this.#decompress(chunk, this.#encoding);
   }
 
   #decompress(chunk: Buffer, encoding: string): void {
     try {
       const decompressor = (this.#decompressor ??= this.#watch(createDecompressor(encoding, chunk[0] ?? 0), encoding));
-      if (!decompressor.write(chunk)) this.source.pause();
+      if (!decompressor.write(chunk)) this.#source.pause();
     } catch (error) {
       this.fail(error);
     }
@@ -91,7 +111,7 @@ export class BodyStream {
   #watch(decompressor: Transform, encoding: string): Transform {
     return decompressor
       .on('data', (chunk: Buffer) => this.#deliver(chunk, decompressor))
-      .on('drain', () => this.source.resume())
+      .on('drain', () => this.#source.resume())
       .on('end', () => this.#finish())
       .on('error', (cause) => this.fail(malformed(`The body is not valid ${encoding} data.`, cause)));
   }
@@ -110,7 +130,7 @@ export class BodyStream {
         () => {
           if (this.#writing !== writing) return;
           this.#writing = undefined;
-          from.resume();
+          if (!this.#over) from.resume();
         },
         (error: unknown) => this.fail(error),
       );
@@ -123,20 +143,21 @@ export class BodyStream {
     this.#sourceEnded = true;
     clearTimeout(this.#timer);
     if (this.#over) return;
-    const declared = this.source.headers['content-length'];
+    const declared = this.replacement ? undefined : this.request.headers['content-length'];
     // An HTTP/2 request that the client cancels ends like a whole one.
-    if (wasAborted(this.source) || this.#received < Number(declared)) this.fail(incomplete());
+    const cancelled = wasAborted(this.request) && !(this.replacement && this.request.complete);
+    if (cancelled || this.#received < Number(declared)) this.fail(incomplete());
     else if (this.#received > Number(declared)) this.fail(malformed('The body is longer than its Content-Length.'));
     else if (this.#decompressor) this.#decompressor.end();
     else this.#finish();
   }
 
   #onSilence(): void {
-    if (this.source.isPaused()) {
+    if (this.#source.isPaused()) {
       this.#timer?.refresh();
       return;
     }
-    this.#closing = this.source.httpVersionMajor === 1;
+    this.#closing = this.request.httpVersionMajor === 1;
     const headers = this.#closing ? { connection: 'close' } : undefined;
     const message = `No part of the body came for ${PATIENCE / 1000} seconds.`;
     this.fail(new RequestTimeoutError(message, { code: 'BODY_TIMEOUT', headers }));
@@ -153,8 +174,10 @@ export class BodyStream {
     clearTimeout(this.#timer);
     this.#decompressor?.destroy();
     if (this.#sourceEnded) return;
-    if (!this.#closing) linger(this.source);
-    this.source.resume();
+    if (!this.#closing) linger(this.request);
+    // A hook's stream is not drained, since it may be inflating without end.
+    if (this.replacement) this.#source.pause();
+    discard(this.request);
   }
 }
 

@@ -1,5 +1,4 @@
 import type { Readable, Writable } from 'node:stream';
-import type { Upload } from '../../validation/upload';
 import type { Sink } from './body-stream';
 import { ByteList } from './byte-list';
 import { decodeText } from './charset';
@@ -14,6 +13,7 @@ import {
   tooManyFields,
   UPLOAD_MEMORY,
 } from './limits';
+import { isValue, valueOf, type WantedParts } from './part-values';
 import { Spool, SpooledUpload } from './upload';
 
 interface Part {
@@ -35,7 +35,7 @@ const BROKEN =
 export class MultipartReader implements Sink {
   readonly #boundary: string | undefined;
   readonly #charset: string | undefined;
-  readonly #fields: Field<string | Upload>[] = [];
+  readonly #fields: Field[] = [];
   readonly #spools: Spool[] = [];
   readonly #open: Part[] = [];
   #splitter: Writable | undefined;
@@ -46,9 +46,16 @@ export class MultipartReader implements Sink {
   #memoryBytes = 0;
   #released = false;
 
-  constructor(parameters: ReadonlyMap<string, string>) {
+  constructor(
+    parameters: ReadonlyMap<string, string>,
+    private readonly wanted?: WantedParts,
+  ) {
     this.#boundary = parameters.get('boundary');
     this.#charset = parameters.get('charset');
+  }
+
+  get textBytes(): number {
+    return this.#textBytes;
   }
 
   write(chunk: Buffer): Promise<void> | undefined {
@@ -58,7 +65,7 @@ export class MultipartReader implements Sink {
   }
 
   /** The fields in the order sent, or nothing if there were no bytes. */
-  async end(): Promise<Field<string | Upload>[] | undefined> {
+  async end(): Promise<Field[] | undefined> {
     if (this.#splitter === undefined) return undefined;
     this.#splitter.end();
     if (!(await this.#whole)) throw malformed(BROKEN);
@@ -108,9 +115,10 @@ export class MultipartReader implements Sink {
     }
   }
 
-  #contentFor({ name, filename, contentType }: PartHead): ByteList | Spool {
+  #contentFor(head: PartHead): ByteList | Spool {
+    const { name, filename, contentType } = head;
     this.#countText(name.length + (filename?.length ?? 0) + contentType.length);
-    if (filename === undefined) return new ByteList();
+    if (filename === undefined || isValue(head, this.wanted)) return new ByteList();
     const spool = new Spool();
     this.#spools.push(spool);
     return spool;
@@ -127,9 +135,12 @@ export class MultipartReader implements Sink {
     await content.write(chunk);
   }
 
-  async #complete({ name, filename = '', contentType, charset }: PartHead, content: ByteList | Spool): Promise<void> {
+  async #complete(head: PartHead, content: ByteList | Spool): Promise<void> {
+    const { name, filename = '', contentType, charset } = head;
     if (content instanceof ByteList) {
-      this.#fields.push([name, decodeText(content.end(), charset ?? this.#charset, `The field ${quote(name)}`)]);
+      const what = `The field ${quote(name)}`;
+      const text = decodeText(content.end(), charset ?? this.#charset, what);
+      this.#fields.push([name, valueOf(text, head, this.wanted, what)]);
       return;
     }
     await content.close();

@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { mkdirSync, readdirSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { brotliCompressSync, constants, gzipSync } from 'node:zlib';
+import { pack } from 'msgpackr';
 import { BUILD_TIMEOUT, scratchProject } from '../../support/built';
 import { run, runOk, startNode, until } from '../../support/process';
 
@@ -16,6 +17,9 @@ class Routes {
     for await (const chunk of file.stream()) hash.update(chunk);
     return { title, filename: file.filename, size: file.size, md5: hash.digest('hex') };
   }
+  count({ items }) {
+    return { count: items.length };
+  }
   echo(body) {
     return { body };
   }
@@ -26,6 +30,25 @@ const decorate = (member, decorators, parameters) => {
 };
 decorate('upload', [Post('/upload'), BodyLimit(600e6)], [UploadedFile('file'), Body('title', { type: String })]);
 decorate('echo', [Post('/echo')], [Body({ validate: false })]);
+const { z } = require('zod');
+const v = require('valibot');
+const { UseCodecs } = require('holdfast');
+const ten = (field) => Object.fromEntries([...'abcdefghij'].map((key) => [key, field]));
+const lists = {
+  zod: z.array(z.object(ten(z.string()))),
+  later: z.array(z.object(ten(z.string()))).refine(async () => true),
+  checks: z.array(z.string().min(3).regex(/@/)),
+  rows: z.array(z.object({ id: z.number() })),
+  pairs: z.array(z.tuple([z.number(), z.number()])),
+};
+const route = (name, type, ...decorators) => {
+  Routes.prototype[name] = Routes.prototype.count;
+  decorate(name, [Post('/' + name), ...decorators], [Body({ type })]);
+};
+for (const [name, items] of Object.entries(lists)) route(name, z.object({ items }));
+route('valibot', v.object({ items: v.array(v.object(ten(v.string()))) }));
+route('raised', z.object({ items: lists.rows }), BodyLimit(4 * 1024 * 1024));
+route('packed', z.object({ items: lists.zod }), UseCodecs(require('holdfast/codecs').msgpack()));
 Controller()(Routes);
 
 class Root {}
@@ -112,3 +135,41 @@ it('refuses what is past a limit under a 256 MB heap, and goes on serving', asyn
   expect((await memory()).peak - before.now).toBeLessThan(150 * MB);
   expect(leftovers()).toEqual([]);
 }, 180_000);
+
+describe('a long list for a schema, under a 256 MB heap', () => {
+  const list = (count: number, item: string) => `{"items":[${Array(count).fill(item).join()}]}`;
+  const send = async (path: string, body: string | Buffer, type = 'application/json') => {
+    const headers = { 'content-type': type, 'content-encoding': 'gzip' };
+    const response = await fetch(server.url + path, { method: 'POST', headers, body: new Uint8Array(gzipSync(body)) });
+    const { code, count } = (await response.json()) as { code?: string; count?: number };
+    return [response.status, code ?? count];
+  };
+  const tooMany = [400, 'TOO_MANY_ITEMS'];
+  const invalid = [400, 'VALIDATION_FAILED'];
+
+  it('is refused past the limit, in every format', async () => {
+    for (const path of ['/zod', '/valibot']) {
+      expect(await send(path, list(340_000, '{}'))).toEqual(tooMany);
+      expect(await send(path, list(500_000, '1'))).toEqual(tooMany);
+    }
+    expect(await send('/packed', pack({ items: Array(340_000).fill({}) }), 'application/msgpack')).toEqual(tooMany);
+    const items = `[${Array(340_000).fill('{}').join()}]`;
+    expect(await send('/zod', `a=1&items=${items}`, 'application/x-www-form-urlencoded')).toEqual(tooMany);
+  }, 60_000);
+
+  it('is survived just under the limit', async () => {
+    for (const path of ['/zod', '/later', '/valibot']) {
+      expect(await send(path, list(131_000, '{}'))).toEqual(invalid);
+      expect(await send(path, list(116_000, '{"id":1}'))).toEqual(invalid);
+      expect(await send(path, list(262_000, '1'))).toEqual(invalid);
+    }
+    expect(await send('/checks', list(262_000, '""'))).toEqual(invalid);
+  }, 60_000);
+
+  it('is taken when it is a full body of ordinary data, or the limit is raised', async () => {
+    expect(await send('/rows', list(116_000, '{"id":1}'))).toEqual([201, 116_000]);
+    expect(await send('/pairs', list(131_000, '[12,34]'))).toEqual([201, 131_000]);
+    expect(await send('/raised', list(400_000, '{"id":1}'))).toEqual([201, 400_000]);
+    expect((await send('/echo', list(340_000, '{}')))[0]).toBe(201);
+  }, 60_000);
+});

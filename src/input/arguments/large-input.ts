@@ -1,6 +1,7 @@
 import { holdsFields } from '../../validation/binder/plan';
 import type { SchemaResult, StandardSchema, TypeModel } from '../../validation/model/model';
 import { MAX_TEXT_BESIDE_UPLOADS, tooManyItems } from '../body/limits';
+import { manyLeafIssues } from './zod-leaves';
 
 /** A body of at most this many bytes cannot hold enough items to be worth counting. */
 export const SMALL_BODY = 4096;
@@ -75,7 +76,9 @@ function stoppingEarly(schema: StandardSchema & Libraries): Validate | undefined
   const parseAsync = schema.safeParseAsync?.bind(schema);
   if (vendor !== 'zod' || !('_zod' in schema) || !parse || !parseAsync) return undefined;
   return (value) => {
-    // Zod goes on after a failed check, such as `min()`, and words all those issues when `error` is first read.
+    const issues = manyLeafIssues(schema, value);
+    if (issues) return { issues };
+    // Zod goes on after a failed refinement too, and words all those issues when `error` is first read.
     let left = Infinity;
     const error = (): undefined => {
       if (--left < 0) throw new RangeError('Too many issues.');

@@ -37,7 +37,8 @@ const ten = (field) => Object.fromEntries([...'abcdefghij'].map((key) => [key, f
 const lists = {
   zod: z.array(z.object(ten(z.string()))),
   later: z.array(z.object(ten(z.string()))).refine(async () => true),
-  checks: z.array(z.string().min(3).regex(/@/)),
+  checks: z.array(z.string().min(3).regex(/@/).startsWith('a').endsWith('b')),
+  refined: z.array(z.string().refine((text) => text !== '')),
   rows: z.array(z.object({ id: z.number() })),
   pairs: z.array(z.tuple([z.number(), z.number()])),
 };
@@ -163,6 +164,7 @@ describe('a long list for a schema, under a 256 MB heap', () => {
       expect(await send(path, list(116_000, '{"id":1}'))).toEqual(invalid);
       expect(await send(path, list(262_000, '1'))).toEqual(invalid);
     }
+    expect(await send('/refined', list(262_000, '""'))).toEqual(invalid);
     expect(await send('/checks', list(262_000, '""'))).toEqual(invalid);
   }, 60_000);
 

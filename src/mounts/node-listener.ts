@@ -1,5 +1,6 @@
 import { IncomingMessage, type ServerResponse } from 'node:http';
 import { Readable } from 'node:stream';
+import { isReplaced } from '../input/body/body-source';
 import { isThenable } from '../modules/promises';
 import type { RequestContext } from '../pipeline/request-context';
 import { originForm, pathOf } from '../pipeline/request-target';
@@ -39,7 +40,7 @@ export async function foreignRequest(ctx: RequestContext): Promise<IncomingMessa
   });
 
   let source: Readable = raw;
-  if (raw.readableDidRead || raw.readableEnded) {
+  if (isReplaced(ctx.request) || raw.readableEnded) {
     // An interceptor has read the body, and what it kept is decompressed.
     const body = await ctx.rawBody();
     source = Readable.from([body]);

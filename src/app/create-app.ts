@@ -8,6 +8,7 @@ import { outerOf, outersOf } from '../mounts/outer-request';
 import type { AppState } from '../pipeline/app-state';
 import type { RouteInfo } from '../pipeline/settings';
 import type { Urls } from '../routing/urls';
+import { isPlainRoute } from '../server/fastify-plugins';
 import { addRoutes, createServer } from '../server/fastify-server';
 import { enforceLimits } from '../server/limits';
 import { listen } from '../server/listen';
@@ -64,7 +65,7 @@ export async function startApp(root: RootModule, options: AppOptions, overrides:
   plan.state.log = fastify.log;
   await blaming('INVALID_OPTION', 'createApp', () => enforceLimits(fastify, plan));
   fastify.addHook('onRoute', ({ url, config }) => {
-    if (!(config && 'template' in config)) plan.state.secretPaths.add(url);
+    if (isPlainRoute({ config })) plan.state.secretPaths.add(url);
   });
   const app = appOf(plan, fastify);
   await plan.wiring.start();

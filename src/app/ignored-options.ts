@@ -3,6 +3,7 @@ import { distance } from 'fastest-levenshtein';
 import type { FastifyServerOptions } from 'fastify';
 import { problem, problemText, StartupError, type Problems } from '../errors/problems';
 import { isRecord } from '../errors/rules';
+import { isPlainRoute } from '../server/fastify-plugins';
 import type { Plugin } from './plugin';
 
 interface Options {
@@ -99,7 +100,7 @@ function plainRouteWatcher(options: readonly [string, string][], strict: boolean
     setup({ fastify, log }) {
       const methods = new Set<string>();
       fastify.addHook('onRoute', ({ method, config }) => {
-        if (!(config && 'template' in config)) for (const one of [method].flat()) methods.add(one);
+        if (isPlainRoute({ config })) for (const one of [method].flat()) methods.add(one);
       });
       fastify.addHook('onReady', (done) => {
         const takesBody = [...methods].some((method) => !['GET', 'HEAD', 'OPTIONS'].includes(method));

@@ -43,6 +43,7 @@ export interface AppOptions {
     readonly http?: ServerOptions;
     readonly https?: HttpsOptions | SecureServerOptions;
     readonly http2?: boolean;
+    readonly http2SessionTimeout?: number;
   };
   /** Registers any Fastify plugin, hook or plain route. */
   readonly configure?: (fastify: FastifyInstance) => unknown;

@@ -161,7 +161,10 @@ export class RouteCache {
   /** The transaction has committed, so nothing here may fail the request. */
   #finish(ctx: RequestContext): void | Promise<void> {
     const lookup = ctx.stateOf(LOOKUP);
-    if (lookup === undefined) return ctx.stateOf(PASSED_BY) ? revalidate(ctx, undefined) : undefined;
+    if (lookup === undefined) {
+      if (ctx.stateOf(PASSED_BY)) revalidate(ctx, undefined);
+      return;
+    }
     const { fresh, flight } = lookup;
     const kept = fresh !== undefined && mayKeep(ctx, fresh, this.options.key !== undefined);
     const key = kept ? this.#finalKey(ctx, lookup, fresh) : undefined;

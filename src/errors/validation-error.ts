@@ -27,3 +27,8 @@ export class ValidationError extends BadRequestError {
     this.errors = errors.slice(0, MAX_ISSUES);
   }
 }
+
+export function tooManyItems(limit: number): Error {
+  const message = `The body has more than ${limit} list items, where an object counts as two.`;
+  return new BadRequestError(message, { code: 'TOO_MANY_ITEMS' });
+}

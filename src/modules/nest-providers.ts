@@ -17,8 +17,8 @@ const MODULE_LISTS = ['imports', 'controllers', 'providers', 'exports'];
 const TRANSIENT = 1;
 const REQUEST = 2;
 
-function listed<T>(metadata: unknown): readonly T[] {
-  return Array.isArray(metadata) ? (metadata as T[]) : [];
+function listed(metadata: unknown): readonly unknown[] {
+  return Array.isArray(metadata) ? metadata : [];
 }
 
 /** Refuses a provider such as `APP_GUARD`, and tells whether it was one. */
@@ -64,7 +64,7 @@ export function checkNestScope(type: Class, problems: Problems): void {
 
 export function checkNestProperties(type: Class, problems: Problems): void {
   const optional = listed(Reflect.getMetadata('optional:properties_metadata', type));
-  for (const { key } of listed<{ key: string | symbol }>(Reflect.getMetadata('self:properties_metadata', type))) {
+  for (const { key } of listed(Reflect.getMetadata('self:properties_metadata', type)) as { key: string | symbol }[]) {
     const where = `${type.name}.${String(key)}`;
     const cause = "NestJS's @Inject() does not fill a property here.";
     const fix = "Make it a parameter of the constructor, with @Inject(token) from 'holdfast'.";
@@ -85,7 +85,7 @@ export function checkNestParameter(
   if (optional && !ours.optional) {
     problems.warn('FOREIGN_HOOK', where, "NestJS's @Optional() is not read.", "Import Optional from 'holdfast'.");
   }
-  const injected = listed<{ index: number; param: unknown }>(Reflect.getOwnMetadata('self:paramtypes', owner));
+  const injected = listed(Reflect.getOwnMetadata('self:paramtypes', owner)) as { index: number; param: unknown }[];
   // NestJS copies a base class's entries in front of the class's own.
   const inherited = listed(Reflect.getMetadata('self:paramtypes', Object.getPrototypeOf(owner) as object));
   const named = injected.findLast((entry) => entry.index === index && !inherited.includes(entry))?.param;

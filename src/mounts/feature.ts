@@ -62,7 +62,7 @@ function planHandler({ handler, info }: RouteEntry, problems: Problems): Invoke 
 /** Refuses a path that evades a stricter route, and takes the prefix off `ctx.url` for as long as the handler runs. */
 function entering(mount: RouteEntry, routes: readonly RouteEntry[]): Stage {
   const prefix = new RegExp(`^(?:/[^/?#]*){${depthOf(mount.info)}}/?`);
-  const foreign = typeof mount.handler === 'object' || (mount.handler as CheckedHandler | undefined)?.foreign === true;
+  const foreign = typeof mount.handler === 'object' || mount.handler?.foreign === true;
   const evades = evasionTest(mount, routes, foreign);
   return {
     async intercept(ctx, next) {

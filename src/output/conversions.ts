@@ -15,7 +15,7 @@ export function conversionTo(type: TypeModel, where: string): Conversion | undef
     case 'boolean':
       return (value) => toBoolean(value) ?? refuse('a value that is neither true nor false', 'Return a boolean.');
     case 'string':
-      return (value) => (typeof value === 'object' ? value : String(value as string));
+      return (value) => (['number', 'bigint', 'boolean'].includes(typeof value) ? String(value) : value);
     case 'bigint':
       return (value) => {
         if (typeof value !== 'number') return value;

@@ -60,7 +60,9 @@ export function project(shape: Shape, value: unknown, depth = 0): unknown {
       }
       return Array.from(value as Iterable<unknown>, (item, index) => projectAt(index, shape.item, item, depth + 1));
     case 'map': {
-      const entries = types.isMap(value) ? namedEntries(value) : Object.entries(recordOf(value, depth));
+      const entries: (readonly [string, unknown, unknown?])[] = types.isMap(value)
+        ? namedEntries(value)
+        : Object.entries(recordOf(value, depth));
       return Object.fromEntries(entries.map(([key, item]) => [key, projectAt(key, shape.item, item, depth + 1)]));
     }
     case 'union': {

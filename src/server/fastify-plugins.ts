@@ -17,6 +17,11 @@ interface OwnRoute extends Omit<RouteOptions, 'handler'> {
   readonly serve: Handler;
 }
 
+/** Whether a route that `onRoute` shows was added to Fastify by the app or a plugin, and not by Holdfast. */
+export function isPlainRoute({ config }: Pick<RouteOptions, 'config'>): boolean {
+  return !(config && 'template' in config);
+}
+
 /** Gives the function that adds a route to `scope`. Plugins see its declared path, and may wrap its handler. */
 export function routeAdder(scope: FastifyInstance): (route: OwnRoute) => void {
   let afterPlugins: (seen: RouteOptions) => void = ignore;

@@ -22,7 +22,7 @@ import { MAX_PARAM_LENGTH } from '../routing/pattern';
 import type { CompiledRoute } from '../routing/route-entry';
 import { catchBootErrors } from './boot-errors';
 import { clientErrorHandler, refusalObserver, refuseExpectation } from './client-errors';
-import { detached, routeAdder, shareClientAddress, type Handler } from './fastify-plugins';
+import { detached, isPlainRoute, routeAdder, shareClientAddress, type Handler } from './fastify-plugins';
 import { refusalHeaders, withPluginHeaders } from './plugin-headers';
 import { bodyHooks, leaveBodiesUnread } from './request-body';
 import { CONTEXT, logController, requestObserver, type TrackedRequest } from './request-observer';
@@ -80,7 +80,7 @@ export function createServer(plan: ServerPlan): FastifyInstance {
   fastify.decorateRequest(CONTEXT, null);
   fastify.setErrorHandler((error, request, reply) => answerError(unmatched, hookError(error, reply), request, reply));
   fastify.addHook('onRoute', ({ method, url, config, constraints = {} }) => {
-    if (config && 'template' in config) return;
+    if (!isPlainRoute({ config })) return;
     router.addForeign({ methods: [method].flat(), url, constrained: Object.keys(constraints).length > 0 });
   });
   return fastify;
@@ -109,7 +109,7 @@ export function addRoutes(fastify: FastifyInstance, plan: ServerPlan): void {
       if (methods.length === 0) continue;
       const serve = guarded(registration, handlerOf(route, plan), notFound);
       const { path: template, handler: name } = route.entry.info;
-      const config = { template, index };
+      const config: object = { template, index };
       add({ method: methods, url, routerUrl, name, serve, config, exposeHeadRoute: false, ...bodyHooks(methods) });
     }
     done();

@@ -70,7 +70,7 @@ describe('Age', () => {
   async function ages(handler: Handler, ...offsets: number[]) {
     const { app } = await build({ routes: [{ method: 'GET', path: '/', handler, cache }] });
     const start = Date.now();
-    const all = [];
+    const all: unknown[] = [];
     for (const offset of offsets) {
       jest.spyOn(Date, 'now').mockReturnValue(start + offset);
       all.push((await app.inject({ url: '/', headers: offset > 60_000 ? { 'if-none-match': '*' } : {} })).headers.age);

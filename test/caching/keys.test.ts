@@ -44,7 +44,7 @@ function site(handler: Handler, settings: RouteSettings = {}, providers: any[] =
 }
 
 async function bodies(app: App, ...requests: Sent[]): Promise<string[]> {
-  const all = [];
+  const all: string[] = [];
   for (const headers of requests) all.push((await app.inject({ url: '/a', headers })).body);
   return all;
 }
@@ -411,7 +411,7 @@ describe.each([{}, keyed])('under %j', (settings) => {
     );
     const client = connect(url);
     const hosts = ['shop.test:1', 'shop.test', 'shop.test:1'];
-    const answers = [];
+    const answers: string[] = [];
     for (const host of hosts)
       answers.push((await client.request({ ':path': '/a', ':authority': host }).toArray()).join(''));
     client.close();

@@ -1,4 +1,4 @@
-import { mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import fc from 'fast-check';
@@ -12,9 +12,7 @@ for (const folder of ['private', 'open']) mkdirSync(join(root, folder));
 for (const name of ['index.html', 'open/a.txt']) writeFileSync(join(root, name), 'open');
 for (const name of ['private/s.txt', 'private/index.html', 'pay@day.txt']) writeFileSync(join(root, name), 'SECRET');
 // The link stands in for a disk that ignores case, where it already exists.
-try {
-  symlinkSync(join(root, 'private'), join(root, 'PRIVATE'));
-} catch {}
+if (!existsSync(join(root, 'PRIVATE'))) symlinkSync(join(root, 'private'), join(root, 'PRIVATE'));
 afterAll(() => rmSync(root, { recursive: true }));
 
 const authenticator = bearerAuth({ verify: (token) => token === 'good' && { id: 1 } });

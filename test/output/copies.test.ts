@@ -47,7 +47,7 @@ describe('an instance that a toJSON has copied', () => {
       'by a plain object',
       {
         owner: new User(),
-        toJSON() {
+        toJSON(this: { owner: User }) {
           return { owner: { ...this.owner }, password: 'open' };
         },
       },

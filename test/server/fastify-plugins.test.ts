@@ -35,7 +35,7 @@ describe("Fastify's view of the client", () => {
     [{ trustedProxies, header: 'forwarded' }, (ip: string) => ({ forwarded: `for="${ip}:80"` })],
   ])('gives @fastify/rate-limit a budget for each client under %j', async (clientIp, from) => {
     const { app } = await build(root, { clientIp, configure: (it) => it.register(fastifyRateLimit, { max: 1 }) });
-    const statuses = [];
+    const statuses: string[] = [];
     for (const last of [1, 2, 1]) statuses.push(await answer(app, 'GET /users/1', from(`192.0.2.${last}`)));
     expect(statuses).toEqual(['204', '204', '429']);
   });

@@ -1,4 +1,4 @@
-import { ValidationError, type ValidationIssue } from '../../errors/validation-error';
+import { MAX_ISSUES, ValidationError, type ValidationIssue } from '../../errors/validation-error';
 import type { RequestContext } from '../../pipeline/request-context';
 import { holdsFields } from '../../validation/binder/plan';
 import { describeClass } from '../../validation/model/describe-class';
@@ -11,8 +11,6 @@ import { readsBody, type ArgumentDescription } from './describe';
 import { shapeOf, type Shape } from './schema-shape';
 
 type Finder = (path: readonly string[]) => Wanted | undefined;
-
-const MAX_ISSUES = 100;
 
 /** Tells what the arguments want of the part of a multipart form that has a given name. */
 export function wantedParts(all: readonly ArgumentDescription[]): WantedParts {

@@ -1,6 +1,7 @@
+import { tooManyItems } from '../../errors/validation-error';
 import { holdsFields } from '../../validation/binder/plan';
 import type { SchemaResult, StandardSchema, TypeModel } from '../../validation/model/model';
-import { MAX_TEXT_BESIDE_UPLOADS, tooManyItems } from '../body/limits';
+import { MAX_TEXT_BESIDE_UPLOADS } from '../body/limits';
 import { manyLeafIssues } from './zod-leaves';
 
 /** A body of at most this many bytes cannot hold enough items to be worth counting. */

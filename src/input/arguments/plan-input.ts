@@ -36,8 +36,10 @@ export function planInput(source: InputSource, site: ArgumentSite): Read {
   const described = describeInput(source.input, site.reflected);
   if (!checkInput(source, described, site)) return ignore;
   const options = optionsOf(source.input);
-  const { handler, unknownFields } = site.route.info;
+  const { handler, unknownFields, bodyLimit } = site.route.info;
   const place = placeOf(described, site.route.info.method);
+  const isBody = described.source === 'body' || described.source === 'input';
+  const limit = isBody ? itemLimit(bodyLimit, Boolean(bodyNeeds(describeArguments(site.route)).uploads)) : undefined;
   const spec: BinderSpec = {
     type: described.type,
     in: place,
@@ -46,22 +48,21 @@ export function planInput(source: InputSource, site: ArgumentSite): Read {
     text: place !== 'body',
     required: options.required,
     default: options.default,
+    itemLimit: limit,
     where: `${handler}, ${source.label}`,
   };
-  const read = guardingSchema(described, site, (type) => reader(described, { ...spec, type }, site, options));
+  const read = guardingSchema(described, limit, (type) => reader(described, { ...spec, type }, site, options));
   return options.sanitize ? sanitized(read, options.sanitize.bind(options), place, described.name ?? '') : read;
 }
 
 /** A schema sees a large body only through `forLargeInput`. That reader is compiled when the first such body comes. */
 function guardingSchema(
-  described: ArgumentDescription,
-  { route }: ArgumentSite,
+  { type, validate }: ArgumentDescription,
+  limit: number | undefined,
   compile: (type: TypeModel) => Read,
 ): Read {
-  const { source, type, validate } = described;
   const usual = compile(type);
-  if (!validate || leafOf(type).kind !== 'schema' || (source !== 'body' && source !== 'input')) return usual;
-  const limit = itemLimit(route.info.bodyLimit, Boolean(bodyNeeds(describeArguments(route)).uploads));
+  if (!validate || leafOf(type).kind !== 'schema' || limit === undefined) return usual;
   let large: Read | undefined;
   return (ctx) => (bodyOf(ctx).size <= SMALL_BODY ? usual : (large ??= compile(forLargeInput(type, limit))))(ctx);
 }

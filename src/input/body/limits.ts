@@ -17,11 +17,6 @@ export function tooDeep(): Error {
   return new BadRequestError(`The input is nested past the depth limit of ${MAX_DEPTH}.`, { code: 'BODY_TOO_DEEP' });
 }
 
-export function tooManyItems(limit: number): Error {
-  const message = `The body has more than ${limit} list items, where an object counts as two.`;
-  return new BadRequestError(message, { code: 'TOO_MANY_ITEMS' });
-}
-
 export function tooManyFields(): Error {
   return new PayloadTooLargeError(`The form has more than ${MAX_FIELDS} fields.`, { code: 'TOO_MANY_FIELDS' });
 }

@@ -20,6 +20,8 @@ export interface BinderSpec {
   readonly text: boolean;
   readonly required?: boolean | undefined;
   readonly default?: unknown;
+  /** Binding stops past this many items, where each object that it builds counts as two. */
+  readonly itemLimit?: number | undefined;
   /** The class and member, for start-up problems. */
   readonly where: string;
 }
@@ -110,6 +112,7 @@ function compile(spec: BinderSpec, environment: BinderEnvironment, hasBody: bool
   const inspect = compileInspect(type, planner);
   const plan = whole && type.kind === 'class' ? planner.of(type.type) : undefined;
   const required = spec.required ?? whole;
+  const { itemLimit = Infinity } = spec;
   const isNumeric = leaf.kind === 'number';
   const build = (given: unknown, state: BindingState, text: TextKeys): unknown => {
     if (plan && holdsFields(given)) return plan.build(given, state, text);
@@ -120,6 +123,7 @@ function compile(spec: BinderSpec, environment: BinderEnvironment, hasBody: bool
     if (plan && given === undefined && spec.required === undefined && spec.default === undefined) given = {};
     state.text = text;
     state.care = 'sample';
+    state.itemLimit = itemLimit;
     let value = build(given, state, text);
     if (state.restarted) {
       state.beginWithCare();

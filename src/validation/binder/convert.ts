@@ -1,5 +1,5 @@
 import { HttpError } from '../../errors/http-error';
-import { MAX_ISSUES } from '../../errors/validation-error';
+import { MAX_ISSUES, tooManyItems } from '../../errors/validation-error';
 import type { ParseClass, TypeModel, UnionModel } from '../model/model';
 import { probe } from './early-refusal';
 import {
@@ -106,6 +106,7 @@ function fromRecord({ keepsJson }: ConvertOptions, convert: ConvertRecord): Conv
 
 function build(plan: Plan, source: Fields, key: Key, state: BindingState, text: boolean): Fields {
   if (state.full) return source;
+  if ((state.items += 2) > state.itemLimit) throw tooManyItems(state.itemLimit);
   state.enter(key);
   const instance = plan.build(source, state, text);
   if (--state.untilProbe === 0) probe(plan, instance, state);

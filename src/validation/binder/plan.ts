@@ -86,6 +86,9 @@ export class BindingState {
   care: Care = 'none';
   /** The number of objects to build until one is checked early. */
   untilProbe = UNWATCHED;
+  /** What the first pass has built, at two for each object. */
+  items = 0;
+  itemLimit = Infinity;
   /** The first pass has stopped, and is to be made again with care. */
   restarted = false;
   /** What the early checks have found. */
@@ -124,6 +127,7 @@ export class BindingState {
     this.#findings = this.trial = undefined;
     this.care = 'all';
     this.untilProbe = 1;
+    this.items = 0;
   }
 
   /** A state at the same place, in which built-in rules can be tried without a trace. */

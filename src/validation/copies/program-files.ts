@@ -9,7 +9,7 @@ type Cache = Readonly<Record<string, { readonly exports: unknown } | undefined>>
 export function loadedFiles(): Map<string, () => unknown> {
   const files = new Map<string, () => unknown>();
   // Jest has a `require.cache` of its own. So has webpack, whose keys are no files, and Node's then holds its externals.
-  for (const cache of new Set([(Module as { _cache?: Cache })._cache, require.cache as Cache | undefined])) {
+  for (const cache of new Set([(Module as { _cache?: Cache })._cache, require.cache])) {
     for (const file of Object.keys(cache ?? {})) if (isAbsolute(file)) files.set(file, () => cache?.[file]?.exports);
   }
   return files;

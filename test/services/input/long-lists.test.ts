@@ -2,7 +2,7 @@ import { BUILD_TIMEOUT, scratchProject } from '../../support/built';
 import { runOk } from '../../support/process';
 
 const APP = `
-const { Body, Controller, createApp, Module, Post } = require('holdfast');
+const { Body, BodyLimit, Controller, createApp, Module, Post } = require('holdfast');
 const { Transform, Type } = require('class-transformer');
 const v = require('class-validator');
 const { z } = require('zod');
@@ -17,6 +17,8 @@ const holder = (reflected, ...decorators) => {
 class Item { a; b; c; d; e; f; g; h; i; j; }
 const names = Object.keys(new Item());
 for (const name of names) field(Item, name, String, v.IsString());
+class Lax { a; b; c; d; e; f; g; h; i; j = 'default'; }
+for (const name of names) field(Lax, name, String, v.IsOptional(), v.IsString());
 const of = (type) => Type(() => type);
 const max = v.ArrayMaxSize(100);
 const discriminator = { property: 'k', subTypes: [{ name: 1, value: Item }] };
@@ -46,11 +48,14 @@ const CASES = {
   pattern: [holder(String, v.MaxLength(50), v.Matches(/a+b/), v.IsEmail()), () => body('"' + 'a'.repeat(1e6) + '"')],
   schema: [z.object({ items: z.array(shape).max(100) }), many],
   schemas: [[shape], () => list(340000)],
+  valid: [holder(Array, of(Lax)), many],
+  validAndFewer: [holder(Array, of(Lax)), () => body(list(131000))],
 };
 
 class Routes {}
 for (const [name, [type]] of Object.entries(CASES)) {
   Routes.prototype[name] = () => undefined;
+  if (name.startsWith('valid')) BodyLimit(2 ** 20)(Routes.prototype, name, Object.getOwnPropertyDescriptor(Routes.prototype, name));
   Body({ type })(Routes.prototype, name, 0);
   Post('/' + name)(Routes.prototype, name, Object.getOwnPropertyDescriptor(Routes.prototype, name));
 }
@@ -63,8 +68,8 @@ createApp(Root, { logger: false }).then(async (app) => {
   for (const [name, [, payload]] of Object.entries(CASES)) {
     const headers = { 'content-type': 'application/json' };
     const response = await app.inject({ method: 'POST', url: '/' + name, headers, payload: payload() });
-    const { status, errors = [] } = response.json();
-    answers[name] = [status, errors.length, errors[0]?.path].join(' ');
+    const { code, errors } = JSON.parse(response.body || '{}');
+    answers[name] = [response.statusCode, ...(errors ? [errors.length, errors[0].path] : [code])].join(' ').trim();
   }
   console.log(JSON.stringify(answers));
   await app.close();
@@ -97,6 +102,8 @@ it(
         pattern: '400 1 items',
         schema: '400 1 items',
         schemas: '400 100 [0].a',
+        valid: '400 TOO_MANY_ITEMS',
+        validAndFewer: '204',
       });
     } finally {
       project.remove();

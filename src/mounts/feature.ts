@@ -62,7 +62,8 @@ function planHandler({ handler, info }: RouteEntry, problems: Problems): Invoke 
 /** Refuses a path that evades a stricter route, and takes the prefix off `ctx.url` for as long as the handler runs. */
 function entering(mount: RouteEntry, routes: readonly RouteEntry[]): Stage {
   const prefix = new RegExp(`^(?:/[^/?#]*){${depthOf(mount.info)}}/?`);
-  const foreign = typeof mount.handler === 'object' || mount.handler?.foreign === true;
+  const { handler } = mount;
+  const foreign = typeof handler === 'function' ? (handler as CheckedHandler).foreign === true : handler !== undefined;
   const evades = evasionTest(mount, routes, foreign);
   return {
     async intercept(ctx, next) {

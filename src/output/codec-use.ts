@@ -37,7 +37,7 @@ export function codecUseOf(route: RouteEntry): CodecUse {
     ({ options }) => ((options as ReturnsOptions | null)?.status ?? 200) < 400,
   );
   if (
-    headers.some(([name]) => String(name).toLowerCase() === 'content-type') ||
+    headers.some(([name]) => /^content-type$/i.test(name)) ||
     writtenOn(route, redirects).length > 0 ||
     writtenOn(route, statusCodes).some((status) => status === 204 || status === 205) ||
     handler?.[Symbol.toStringTag] === 'AsyncGeneratorFunction' ||

@@ -20,6 +20,7 @@ import { json, msgpack, protobuf, xml } from 'holdfast/codecs';
 import { unpack } from 'msgpackr';
 import { schema } from '../codecs/schemas';
 import { problemsOf, start } from '../support/app';
+import { serve } from './serve';
 
 class User {
   name = 'Ada';
@@ -32,23 +33,6 @@ class PublicUser {
 
 const nothing = () => undefined;
 const passing = UseInterceptors((_ctx: Context, next: () => Promise<void>) => next());
-
-/** An app whose one route answers with whatever `send` is given. */
-async function serve(...decorators: MethodDecorator[]) {
-  let current: unknown;
-  @Controller()
-  class Subject {
-    @Get() get() {
-      return current;
-    }
-  }
-  for (const decorate of decorators) decorate(Subject.prototype, 'get', {});
-  const { app } = await start({ controllers: [Subject] }, { exposeErrors: true });
-  return (value: unknown, accept = '*/*') => {
-    current = value;
-    return app.inject({ url: '/', headers: { accept } });
-  };
-}
 
 describe('@Exclude', () => {
   it('is honoured at any depth, and leaves the value as it was', async () => {

@@ -74,13 +74,14 @@ describe('a JSON part of a form', () => {
   const zod = z.object({ meta: z.object({ size: z.number() }) });
   const valibot = v.object({ meta: v.optional(v.object({ size: v.number() })) });
 
-  it.each<Part>([
+  it.each([
     ['meta', META, JSON_TYPE, 'blob'],
     ['meta', META, JSON_TYPE, 'meta.json'],
     ['meta', META, JSON_TYPE],
     ['meta', `\uFEFF${META}\r\n`, 'application/vnd.photo+json', 'blob'],
     ['meta', Buffer.from(META, 'utf16le'), `${JSON_TYPE}; charset=utf-16le`, 'blob'],
-  ])('is bound (%#)', async (...part) => {
+  ])('is bound (%#)', async (...given) => {
+    const part = given as unknown as Part;
     for (const type of [Photo, zod, valibot]) {
       expect(await submit(taking(Body({ type })), part)).toEqual([{ meta: { size: 2 } }]);
     }

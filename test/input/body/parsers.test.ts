@@ -1,6 +1,6 @@
 import { readdirSync } from 'node:fs';
 import fc from 'fast-check';
-import { HttpError } from 'holdfast';
+import { HttpError, type Upload } from 'holdfast';
 import { decodeBase62 } from '../../../src/input/arguments/encoded';
 import { decodeText } from '../../../src/input/body/charset';
 import { nestFields } from '../../../src/input/body/fields';
@@ -205,7 +205,7 @@ describe('multipart forms', () => {
         fields.map(async ([, value]) =>
           typeof value === 'string'
             ? { file: false, content: value }
-            : { file: true, content: (await value.buffer()).toString() },
+            : { file: true, content: (await (value as Upload).buffer()).toString() },
         ),
       );
     } finally {

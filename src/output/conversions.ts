@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import { readDate } from '../validation/binder/parse-text';
 import type { TypeModel } from '../validation/model/model';
 import { UnsendableError } from './unsendable';
 
@@ -45,7 +46,9 @@ function toNumber(value: unknown, refuse: (what: string, fix: string) => never):
   const digits = significantDigits(text);
   if (digits === undefined) return refuse('a value that is not a number', 'Return one, or change its @Type.');
   const number = Number(text);
-  if (significantDigits(String(number)) === digits) return number;
+  // A fraction is rounded, as any number is. A whole number that changes would be another id or amount.
+  const isClose = Math.abs(number) <= Number.MAX_SAFE_INTEGER && number !== 0;
+  if (isClose || significantDigits(String(number)) === digits) return number;
   return refuse('more digits than a number can keep', 'Round it, or send it as text with @Type(() => String).');
 }
 
@@ -63,7 +66,7 @@ const SQL_TIME = /^(\d{4}-\d\d-\d\d) (\d\d:\d\d:\d\d(?:\.\d+)?) ?([+-]\d\d)(?::?
 function toDate(value: unknown): unknown {
   if (typeof value === 'number' || typeof value === 'bigint') return new Date(Number(value));
   if (typeof value !== 'string') return value;
-  if (/^\d{4}-\d\d-\d\d$/.test(value)) return `${value}T00:00:00.000Z`;
+  if (/^\d{4}-\d\d-\d\d$/.test(value)) return readDate(value) ?? value;
   const [found, day = '', time = '', hours = '', minutes = '00'] = SQL_TIME.exec(value) ?? [];
   return found ? `${day}T${time}${hours}:${minutes}` : value;
 }

@@ -1,7 +1,13 @@
 import { lineage, type Class } from '../modules/annotation';
 import { describeClass } from '../validation/model/describe-class';
-import { reflectedType, transformerStorages, type TransformerStorage } from '../validation/model/library-metadata';
+import {
+  reflectedType,
+  TRANSFORMER_TABLES,
+  transformerStorages,
+  type TransformerStorage,
+} from '../validation/model/library-metadata';
 import type { FieldModel } from '../validation/model/model';
+import { guardingRows, mayHide } from './typed-rows';
 
 export type Fields = Record<string, unknown>;
 type Transform = (value: unknown, source: object) => unknown;
@@ -13,6 +19,10 @@ export interface Exclusions {
   readonly masks: ReadonlyMap<string, Mask>;
   /** The exposed members that need not be own keys. */
   readonly computed: readonly Computed[];
+  /** Whether the class's author wrote its `toJSON`, which has then chosen what is sent. */
+  readonly hasOwnView: boolean;
+  /** For each field whose `@Type` names a class that hides something: applies that class to the plain rows in it. */
+  readonly nested: ReadonlyMap<string, Transform>;
 }
 
 interface Mask {
@@ -25,6 +35,10 @@ interface Computed {
   readonly name: string;
   /** `stored` is a field, or a getter with a setter, as ORMs define for columns. `lazy` starts a query when read. */
   readonly kind: 'derived' | 'stored' | 'lazy';
+  /** The name that class-transformer gives it. */
+  readonly alias: string;
+  /** A member of the prototype is sent only as class-transformer would send it, with all of these. */
+  readonly transforms: readonly Transform[] | undefined;
 }
 
 let watched: { readonly store: TransformerStorage; transforming: number }[] | undefined;
@@ -54,7 +68,10 @@ export function exclusionsOf(value: object): Exclusions | undefined {
   // Cheaper than asking for the prototype, and true of most values.
   if (value.constructor === Object || Array.isArray(value)) return undefined;
   const prototype = Object.getPrototypeOf(value) as object | null;
-  if (prototype === null) return undefined;
+  return prototype === null ? undefined : exclusionsAt(prototype);
+}
+
+function exclusionsAt(prototype: object): Exclusions | undefined {
   let exclusions = byPrototype.get(prototype);
   if (exclusions === undefined) byPrototype.set(prototype, (exclusions = read(prototype.constructor)));
   return exclusions ?? undefined;
@@ -65,7 +82,7 @@ function stores(): TransformerStorage[] {
 }
 
 function read(given: unknown): Exclusions | null {
-  if (typeof given !== 'function' || !lineage(given as Class).some(isMarked)) return null;
+  if (typeof given !== 'function' || !lineage(given as Class).some(isDecorated)) return null;
   const type = given as Class;
   const { fields, excludeAll } = describeClass(type);
   const named = fields.filter(({ output }) => output.excluded !== excludeAll);
@@ -73,15 +90,28 @@ function read(given: unknown): Exclusions | null {
   const sent = fields.filter(({ output }) => !output.excluded);
   const masks = new Map(sent.flatMap(({ property }) => masksOf(type, property)));
   const computed = sent.flatMap((field) => computedOf(type, field, excludeAll, masks.has(field.property)) ?? []);
-  if (!excludeAll && names.size + masks.size + computed.length === 0) return null;
-  return { hides: (key) => names.has(key) !== excludeAll, masks, computed };
+  const nested = new Map(
+    sent.filter((field) => mayHide(field)).map((field) => [field.property, guardingRows(field, guardRow)]),
+  );
+  if (!excludeAll && names.size + masks.size + computed.length + nested.size === 0) return null;
+  return { hides: (key) => names.has(key) !== excludeAll, masks, computed, nested, hasOwnView: hasOwnView(type) };
 }
 
-function isMarked(type: Class): boolean {
-  return stores().some(
-    (store) =>
-      store._excludeMetadatas.has(type) || store._exposeMetadatas.has(type) || store._transformMetadatas.has(type),
-  );
+function guardRow(row: object, type: Class): object {
+  const exclusions = exclusionsAt(type.prototype as object);
+  return exclusions ? pick(row, exclusions, row) : row;
+}
+
+function isDecorated(type: Class): boolean {
+  return stores().some((store) => TRANSFORMER_TABLES.some((table) => store[table].has(type)));
+}
+
+/** An ORM's `toJSON` is on a base class that has no decorators or, with MikroORM, is a function with no name. */
+function hasOwnView(type: Class): boolean {
+  const links = lineage(type);
+  const nameIn = (link: Class): unknown =>
+    (Object.getOwnPropertyDescriptor(link.prototype, 'toJSON')?.value as { name?: string } | undefined)?.name;
+  return links.slice(links.findIndex(isDecorated)).some((link) => nameIn(link) === 'toJSON');
 }
 
 interface MikroEntity {
@@ -121,14 +151,20 @@ function computedOf(type: Class, field: FieldModel, excludeAll: boolean, masked:
   const member = lineage(type)
     .map((link) => Object.getOwnPropertyDescriptor(link.prototype, property))
     .findLast(Boolean);
-  if (member === undefined) {
-    return masked || excludeAll ? { property, name: property, kind: masked ? 'derived' : 'stored' } : undefined;
-  }
-  const name = excludeAll ? property : output.name;
-  if (member.set === undefined) return { property, name, kind: 'derived' };
-  if (reflectedType(type, property) !== Promise) return { property, name, kind: 'stored' };
+  const as = (kind: Computed['kind']): Computed => ({
+    property,
+    name: excludeAll || member === undefined ? property : output.name,
+    kind,
+    alias: output.name,
+    transforms: member && output.transforms,
+  });
+  if (member === undefined) return masked || excludeAll ? as(masked ? 'derived' : 'stored') : undefined;
+  // MikroORM has decided on a getter that it maps, and may have been told to hide it.
+  const isMapped = (type.prototype as MikroEntity).__meta?.properties?.[property] !== undefined;
+  if (member.set === undefined) return as(isMapped ? 'stored' : 'derived');
+  if (reflectedType(type, property) !== Promise) return as('stored');
   // Without `excludeAll`, a loaded relation already leaves under TypeORM's own key.
-  return excludeAll ? { property, name, kind: 'lazy' } : undefined;
+  return excludeAll ? as('lazy') : undefined;
 }
 
 /** A field of an entity, from where TypeORM or Sequelize keeps it if the entity itself does not. */
@@ -149,29 +185,45 @@ export function pick(fields: object, exclusions: Exclusions | undefined, instanc
     const field = (fields as Fields)[key];
     if (typeof field === 'function' || field === undefined) continue;
     const mask = exclusions?.masks.get(key);
-    // A copy may hold the masked value already, so the mask starts from the instance's own.
-    copy[key] = mask
-      ? mask.apply(fields === instance ? field : (fieldOf(instance, mask.property) ?? field), instance)
-      : field;
+    const nested = exclusions?.nested.get(key);
+    if (mask) copy[key] = fields === instance ? mask.apply(field, instance) : maskCopy(field, mask, instance);
+    // What a `toJSON` has copied out of an instance is traced to that instance instead.
+    else copy[key] = nested && field === fieldOf(instance, key) ? nested(field, instance) : field;
   }
   return copy;
 }
 
-/** Adds the exposed getters and methods. A `toJSON` has already chosen among the stored fields. */
+/** A copy may hold the masked value already, so the mask starts from the instance's own. */
+function maskCopy(field: unknown, { property, apply }: Mask, instance: object): unknown {
+  const own = fieldOf(instance, property) ?? field;
+  const stored = ((instance as Fields).dataValues as Fields | null | undefined)?.[property];
+  const isRewritten =
+    'toJSON' in instance &&
+    Object(own) !== own &&
+    Object(field) !== field &&
+    field !== stored &&
+    String(field) !== String(own);
+  return isRewritten ? field : apply(own, instance);
+}
+
+/** Adds the exposed getters and methods. An ORM's `toJSON` has already chosen among the stored fields. */
 export function addComputed(
   copy: Fields,
-  { computed, masks }: Exclusions,
+  { computed, masks, nested, hasOwnView }: Exclusions,
   instance: object,
   byToJson: boolean,
 ): Fields {
-  for (const { property, name, kind } of computed) {
-    if (Object.hasOwn(copy, property) || Object.hasOwn(copy, name) || (byToJson && kind !== 'derived')) continue;
+  if (byToJson && hasOwnView) return copy;
+  for (const { property, name, kind, alias, transforms } of computed) {
+    if (Object.hasOwn(copy, property) || Object.hasOwn(copy, alias) || (byToJson && kind !== 'derived')) continue;
     let value = (instance as Fields)[kind === 'lazy' ? `__${property}__` : property];
     if (kind === 'lazy' && value === undefined) continue;
     if (typeof value === 'function') value = value.call(instance);
     const mask = masks.get(property);
-    if (mask) value = mask.apply(value, instance);
-    if (value !== undefined) copy[name] = value;
+    if (transforms) value = transforms.reduce((found, transform) => transform(found, instance), value);
+    else if (mask) value = mask.apply(value, instance);
+    const guard = nested.get(property);
+    if (value !== undefined) copy[name] = guard ? guard(value, instance) : value;
   }
   return copy;
 }

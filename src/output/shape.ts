@@ -46,6 +46,8 @@ export function project(shape: Shape, value: unknown, depth = 0): unknown {
   if (value === undefined || value === null) return value;
   if (typeof value !== 'object') return shape.kind === 'scalar' && shape.convert ? shape.convert(value) : value;
   checkDepth(depth);
+  if (shape.kind !== 'any' && shape.kind !== 'scalar' && isReference(value))
+    return project(shape, value.unwrap(), depth + 1);
   switch (shape.kind) {
     case 'object':
       return projectObject(shape, value, depth + 1);
@@ -90,6 +92,11 @@ function projectAt(key: string | number, shape: Shape, value: unknown, depth: nu
   }
 }
 
+/** MikroORM's `Ref`, which shows only the primary key of its entity. */
+function isReference(value: object): value is { unwrap(): unknown } {
+  return typeof (value as Fields).unwrap === 'function' && typeof (value as Fields).isInitialized === 'function';
+}
+
 const holdingFields = new WeakSet<object>();
 
 /** Whether an object's data is in its fields, which is not so for a list, a `Map`, a stream and the like. */
@@ -98,7 +105,7 @@ export function hasFields(value: object): boolean {
   const prototype = Object.getPrototypeOf(value) as object | null;
   if (prototype !== null && holdingFields.has(prototype)) return typeof (value as Fields).then !== 'function';
   if (Array.isArray(value) || types.isSet(value) || types.isMap(value) || asPending(value)) return false;
-  if (Symbol.iterator in value && asUnsendable(value)) return false;
+  if (isReference(value) || (Symbol.iterator in value && asUnsendable(value))) return false;
   if (prototype !== null) holdingFields.add(prototype);
   return true;
 }

@@ -148,7 +148,7 @@ describe('@Type under @Returns', () => {
   it.each<[keyof Row, unknown, string]>([
     ['number', '9007199254740993', 'more digits than a number can keep at number. Row.number'],
     ['number', 2n ** 53n + 1n, 'more digits'],
-    ['number', new Decimal('0.12345678901234567890123'), 'more digits'],
+    ['number', new Decimal('9007199254740993.5'), 'more digits'],
     ['number', '1e999', 'more digits'],
     ['number', '1e-999', 'more digits'],
     ['number', '', 'not a number'],

@@ -186,6 +186,7 @@ test('MikroORM: collections, references, renamed fields and circles', async () =
     expect(await sent(post)).toEqual({ id: 1, author: ada, checkedBy: ada, fans: [ada] });
     expect(await sent({ fans: post.fans, editor: post.editor })).toEqual({ fans: [ada], editor: ada });
     expect(await sent(post, Returns(Article))).toEqual({ author: { name: 'Ada' } });
+    expect(await sent({ author: post.editor }, Returns(Article))).toEqual({ author: { name: 'Ada' } });
     expect(await sent(await orm.em.fork().findOneOrFail(Post, 1))).toEqual({ id: 1, author: 1, checkedBy: 1 });
     const circle = await orm.em.fork().findOneOrFail(User, 1, { populate: ['posts.fans.posts', 'posts.editor'] });
     expect(await sent(circle)).toMatchObject({ ...ada, posts: [{ id: 1, fans: [ada], checkedBy: ada }] });

@@ -28,7 +28,7 @@ export class ValidationError extends BadRequestError {
   }
 }
 
-export function tooManyItems(limit: number): Error {
-  const message = `The body has more than ${limit} list items, where an object counts as two.`;
+export function tooManyItems(limit: number, counting = 'an object counts as two'): Error {
+  const message = `The body has more than ${limit} list items, where ${counting}.`;
   return new BadRequestError(message, { code: 'TOO_MANY_ITEMS' });
 }

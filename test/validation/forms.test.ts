@@ -88,6 +88,9 @@ class Echo {
   ) {
     return { rows, group, tags, byId, news, email, note, x, id, since, until };
   }
+  @Get('/unchecked') unchecked(@Query('rows', { type: [Row], validate: false }) rows: Row[]) {
+    return rows;
+  }
   @Post('/named') fields(
     @Body('rows', { type: [Row] }) rows?: Row[],
     @Body('id') id?: number,
@@ -266,6 +269,37 @@ describe('text', () => {
     expect(bind(Sorted, { rows: '[{"n":1},{"n":2}]' }, text).rows).toEqual([{ n: 2 }, { n: 1 }]);
     expect(bind(Sorted, { rows: { 0: { n: '1' }, 5: { n: '2' } } }, text).rows).toEqual([{ n: 2 }, { n: 1 }]);
   });
+
+  const strictly = (value: string) => JSON.parse(value);
+  const quietly = (value: string) => {
+    try {
+      return strictly(value);
+    } catch {
+      return undefined;
+    }
+  };
+  it.each<[string, (value: any) => unknown]>([
+    ['filters the value', (value) => (Array.isArray(value) ? value.filter(Boolean) : [])],
+    ['wraps the value', (value) => (Array.isArray(value) ? value : [value])],
+    ['parses the text elsewhere', strictly],
+    ['parses the text elsewhere, and catches the failure', quietly],
+  ])('gives JSON rows to a transform that %s', (_, transform) => {
+    class Search {
+      @Type(() => Row) @Transform(({ value }) => transform(value)) rows!: Row[];
+    }
+    expect(bind(Search, { rows: '[{"n":1}]' }, text).rows).toEqual([{ n: 1 }]);
+  });
+
+  it("gives a transform the value of a ticked checkbox, and not its hidden field's", () => {
+    class Options {
+      @Transform(({ value }) => value === 'true') news!: boolean;
+    }
+    expect(bind(Options, { news: ['false', 'true'] }, text).news).toBe(true);
+  });
+});
+
+it('an unvalidated list may have gaps too', async () => {
+  expect((await app.inject('/unchecked?rows[0][n]=1&rows[2][n]=3')).json()).toEqual([{ n: '1' }, { n: '3' }]);
 });
 
 describe('a JSON number past the safe integers', () => {

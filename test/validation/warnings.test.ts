@@ -6,6 +6,7 @@ import {
   IsInt,
   IsNotEmpty,
   IsOptional,
+  IsIn,
   IsString,
   MaxLength,
   ValidateNested,
@@ -176,6 +177,16 @@ describe('groups and inheritance', () => {
     const types = [Repeats, Afresh, Loosened, Patch, PartialType(Repeats), PickType(Base, ['nick']), Inherits];
     expect(types.flatMap(warned)).toEqual([]);
     expect(() => bind(Inherits, { email: 'x', name: 'a' })).toThrow();
+  });
+
+  test('a list of allowed strings stands for @IsString()', () => {
+    class Shape {
+      @IsString() kind!: string;
+    }
+    class Circle extends Shape {
+      @IsIn(['circle']) override kind = 'circle';
+    }
+    expect(warned(Circle)).toEqual([]);
   });
 
   test('groups get a warning, unless the rule always applies', () => {

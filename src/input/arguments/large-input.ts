@@ -5,9 +5,12 @@ import { MAX_TEXT_BESIDE_UPLOADS } from '../body/limits';
 import { manyLeafIssues } from './zod-leaves';
 
 /** A body of at most this many bytes cannot hold enough items to be worth counting. */
-export const SMALL_BODY = 4096;
-/** Up to here, a schema may make an issue of everything that is wrong. */
+export const SMALL_BODY = 512;
+/** Up to here, a schema may make an issue of everything that is wrong. A large schema is stopped sooner. */
 const MANY_ITEMS = 10_000;
+/** Items times the parts of the schema, which bounds the issues. */
+const MANY_ISSUES = 30_000;
+const FEW_ITEMS = 300;
 const MAX_ZOD_ISSUES = 1000;
 /** `{"a":1},` and `[12,34],` both count as two items in eight bytes. */
 const BYTES_PER_ITEM = 4;
@@ -29,19 +32,41 @@ export function forLargeInput(type: TypeModel, limit: number): TypeModel {
   if (type.kind !== 'schema') return type;
   const standard = type.schema['~standard'];
   const stopping = stoppingEarly(type.schema);
+  const many = Math.min(MANY_ITEMS, MANY_ISSUES / countParts(type.schema, MANY_ISSUES / FEW_ITEMS));
   const validate: Validate = (value) => {
-    const items = countItems(value, limit);
+    const { items, inText } = countItems(value, limit);
     if (items > limit) throw tooManyItems(limit);
-    return stopping && items > MANY_ITEMS ? stopping(value) : standard.validate(value);
+    return stopping && items + inText > many ? stopping(value) : standard.validate(value);
   };
   const guarded = Object.create(standard, { validate: { value: validate } }) as typeof standard;
   return { kind: 'schema', schema: { '~standard': guarded } };
 }
 
-/** Two for each object, and one for each empty list and each other value in a list. It stops once past `limit`. */
-function countItems(root: unknown, limit: number): number {
+/** How many schemas the definition of one of Zod or Valibot holds, up to `most`. */
+function countParts(root: StandardSchema, most: number): number {
   let count = 0;
+  const visit = (part: unknown, depth: number): void => {
+    if (typeof part !== 'object' || part === null || count >= most || depth > 2) return;
+    const isSchema = '~standard' in part;
+    if (isSchema) count++;
+    const definition = (part as { _zod?: { def: object } })._zod?.def ?? part;
+    for (const key of Object.keys(definition)) {
+      if (key !== '~standard') visit(Reflect.get(definition, key), isSchema ? 1 : depth + 1);
+    }
+  };
+  visit(root, 0);
+  return count;
+}
+
+/**
+ * Two for each object, and one for each empty list and each other value in a list. It stops once past `limit`.
+ * `inText` is the most that the JSON in its strings could hold, should the schema parse it.
+ */
+function countItems(root: unknown, limit: number): { items: number; inText: number } {
+  let count = 0;
+  let inText = 0;
   const visit = (value: unknown): boolean => {
+    if (typeof value === 'string' && value.length > FEW_ITEMS && /^\s*[[{]/.test(value)) inText += value.length / 1.5;
     if (Array.isArray(value)) {
       if (value.length === 0) count++;
       for (let at = 0; at < value.length && count <= limit; at++) if (!visit(value[at])) count++;
@@ -53,7 +78,7 @@ function countItems(root: unknown, limit: number): number {
     return true;
   };
   visit(root);
-  return count;
+  return { items: count, inText };
 }
 
 interface ZodResult {

@@ -27,7 +27,7 @@ import {
 import { encodedReader } from './encoded';
 import { refuse, type InputSource } from './input-source';
 import { forLargeInput, itemLimit, SMALL_BODY } from './large-input';
-import { nestedQuery, pageReader, sourceReader, uploadReader, type Read } from './sources';
+import { listOf, nestedQuery, pageReader, sourceReader, uploadReader, type Read } from './sources';
 
 type Place = ValidationIssue['in'];
 
@@ -100,7 +100,7 @@ function binder({ validate, type }: ArgumentDescription, spec: BinderSpec, site:
   const isScalar = kind !== 'any' && kind !== 'schema' && !isNested(type) && spec.name !== undefined;
   if (validate || isScalar) return compileBinder(spec, environment(site));
   return (value, text = spec.text) => {
-    if (value !== undefined) return text && type.kind === 'array' && spec.name !== undefined ? [value].flat() : value;
+    if (value !== undefined) return text && type.kind === 'array' && spec.name !== undefined ? listOf(value) : value;
     return spec.required === true ? refuse(spec.in, spec.name ?? '', 'is required') : copyOfDefault(spec.default);
   };
 }

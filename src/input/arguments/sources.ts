@@ -3,6 +3,7 @@ import { originForm, pathOf } from '../../pipeline/request-target';
 import { rawParam } from '../../routing/pattern';
 import type { RouteEntry } from '../../routing/route-entry';
 import { holdsFields } from '../../validation/binder/plan';
+import { byIndex } from '../../validation/binder/text-lists';
 import { describeClass } from '../../validation/model/describe-class';
 import type { TypeModel } from '../../validation/model/model';
 import { alternatives, hasType } from '../../validation/schemas/alternatives';
@@ -109,13 +110,18 @@ export function uploadReader({ source, name, required }: ArgumentDescription): (
   const field = name === undefined ? undefined : fieldReader(name);
   return (ctx) => {
     // A blank is what some clients send for an input where no file was chosen.
-    const values = field ? [field(ctx) ?? []].flat().filter((value) => value !== '') : uploadsIn(bodyOf(ctx).decoded);
+    const values = field ? listOf(field(ctx)).filter((value) => value !== '') : uploadsIn(bodyOf(ctx).decoded);
     if (!values.every((value) => value instanceof Upload)) refuse('body', name ?? '', 'must be a file');
     if (values.length === 0 && required)
       refuse('body', name ?? '', name === undefined ? 'must hold a file' : 'is required');
     if (source === 'files') return values;
     return values.length > 1 ? refuse('body', name ?? '', 'must be given only once') : values[0];
   };
+}
+
+/** The items that a query or a form gives for one name. */
+export function listOf(given: unknown): unknown[] {
+  return (holdsFields(given) ? byIndex(given) : undefined) ?? [given ?? []].flat();
 }
 
 function uploadsIn(value: unknown): unknown[] {

@@ -1,4 +1,4 @@
-import { MAX_ISSUES, ValidationError, type ValidationIssue } from '../../errors/validation-error';
+import { MAX_ISSUES, tooManyItems, ValidationError, type ValidationIssue } from '../../errors/validation-error';
 import type { Class } from '../../modules/annotation';
 import { Upload } from '../upload';
 import { Waiting, type Job } from './waiting';
@@ -203,7 +203,9 @@ export class BindingState {
 
   /** Keeps a job until there is room for it. It never runs if the findings fill up first. */
   queue(job: Job): void {
-    (this.#waiting ??= new Waiting()).queue(job);
+    const waiting = (this.#waiting ??= new Waiting()).queue(job);
+    // A waiting job takes more memory than an object.
+    if (waiting * 3 > this.itemLimit) throw tooManyItems(this.itemLimit, 'a value for an async rule counts as three');
   }
 
   /** The value, or a promise of it if a rule was async. Throws what was found. */

@@ -1,7 +1,7 @@
 import { describeType } from '../model/describe-type';
 import { leafOf, type FieldModel, type TypeModel } from '../model/model';
 import { compileConvert, reasonOf, type ConvertOptions } from './convert';
-import { isInexact, restorePlus } from './parse-text';
+import { isInexact, readBoolean, readCheckbox, restorePlus } from './parse-text';
 import { holdsFields, type BindingState, type Convert, type Fields, type Key, type ReadField } from './plan';
 import { isTypeError, type Rule } from './rule';
 import { byIndex } from './text-lists';
@@ -55,8 +55,9 @@ function tidier(
 
 function transformed({ type, typed, input }: FieldModel, options: ConvertOptions): ReadField {
   const first = { ...options, lenient: true, limit: undefined };
-  const before = converter(type, { ...first, keepsJson: true });
-  const beforeFromJson = converter(type, first);
+  // A transform may be written for JSON text or for its value. The likelier is tried first, and the other if it fails.
+  const before = converter(type, { ...first, keepsJson: input.parsesJson });
+  const otherwise = converter(type, { ...first, keepsJson: !input.parsesJson });
   const after = compileConvert(type, { ...options, transformed: true });
   const blankIsAbsent = type.kind !== 'string' && type.kind !== 'any';
   const keepsDigits = ['bigint', 'string'].includes(leafOf(type).kind);
@@ -79,21 +80,26 @@ function transformed({ type, typed, input }: FieldModel, options: ConvertOptions
       state.care = care;
     }
     if (state.full) return undefined;
+    const given = result;
+    const mayRetry = typed && text && convert === before && isJsonText(value);
     try {
       for (const transform of input.transforms) result = transform(result, source);
     } catch (error) {
-      // A transform that trips over JSON text was written for the value that the text stands for.
-      if (typed && text && convert === before && isTypeError(error) && isJsonText(value)) {
-        return run(beforeFromJson, value, key, state, text, source, instance);
-      }
+      if (mayRetry && (!input.parsesJson || isTypeError(error)))
+        return run(otherwise, value, key, state, text, source, instance);
       if (value !== undefined) state.unreadable(key, `is not valid${reasonOf(error, state)}`);
       return value;
     }
+    if (mayRetry && !input.parsesJson && isBlank(result) && !isBlank(given))
+      return run(otherwise, value, key, state, text, source, instance);
     return result === undefined ? undefined : after(result, key, state, text, source, instance);
   };
 
   return (value, key, state, text, source, instance) => {
     if (text && value === '' && blankIsAbsent) return undefined;
+    if (text && type.kind === 'boolean' && Array.isArray(value) && readCheckbox(value)) {
+      value = (value as string[]).find(readBoolean);
+    }
     if (text && type.kind === 'array' && holdsFields(value)) value = byIndex(value) ?? value;
     if (keepsDigits && (Array.isArray(value) ? value.some(isInexact) : isInexact(value))) {
       state.unreadable(key, INEXACT);
@@ -101,6 +107,15 @@ function transformed({ type, typed, input }: FieldModel, options: ConvertOptions
     }
     return run(before, value, key, state, text, source, instance);
   };
+}
+
+/** What a transform gives when it has caught its own failure to parse. */
+function isBlank(value: unknown): boolean {
+  return (
+    value === undefined ||
+    value === null ||
+    (typeof value === 'object' && Object.keys(value).length === 0 && Object.getPrototypeOf(value) === Object.prototype)
+  );
 }
 
 function isJsonText(value: unknown): boolean {

@@ -28,8 +28,9 @@ export class Waiting {
     });
   }
 
-  queue(job: Job): void {
-    this.#jobs.push(job);
+  /** Gives the number of jobs that have been queued. */
+  queue(job: Job): number {
+    return this.#jobs.push(job);
   }
 
   /** Runs the queue to its end, or until a job fails or `state` has all the findings that it can hold. */

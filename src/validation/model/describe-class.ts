@@ -139,6 +139,7 @@ class ClassReader {
           (value, obj) =>
             transformFn?.({ value, key, obj, type, options: {} }),
       ),
+      parsesJson: transforms.some(({ transformFn }) => /json\W?parse|parse_?json/i.test(String(transformFn))),
     };
   }
 }

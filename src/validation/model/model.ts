@@ -87,6 +87,8 @@ export interface FieldDirection {
   readonly exposed: boolean;
   /** Its `@Transform` functions, in the order in which they run. */
   readonly transforms: readonly Transformer[];
+  /** Whether the text of one of them shows that it parses JSON. */
+  readonly parsesJson: boolean;
 }
 
 export interface FieldModel {

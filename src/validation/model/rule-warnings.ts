@@ -130,6 +130,9 @@ function standsFor(other: Entry, rule: Entry): boolean {
   if (Boolean(other.each) !== Boolean(rule.each)) return false;
   if (!rule.name || !other.name) return other.constraintCls === rule.constraintCls;
   if (other.name === rule.name) return true;
+  const [allowed] = other.name === 'isIn' || other.name === 'isEnum' ? (other.constraints ?? []) : [];
+  if (rule.name === 'isString' && typeof allowed === 'object' && allowed !== null)
+    return Object.values(allowed).every((value) => typeof value === 'string');
   return TYPE_RULES.includes(rule.name) && BUILT_IN_RULES.get(other.name) === BUILT_IN_RULES.get(rule.name);
 }
 

@@ -133,6 +133,7 @@ describe('uploads', () => {
 
   it('gives the files of one name, of all names, or of a DTO field', async () => {
     expect(await send('/named', ['photos', '1', 'a'], ['photos[]', '3', 'c'])).toEqual(['a', 'c']);
+    expect(await send('/named', ['photos[2]', '3', 'c'], ['photos[0]', '1', 'a'])).toEqual(['a', 'c']);
     expect(await send('/named', ['note', 'x'])).toEqual([]);
     expect(await send('/all', ['a', '1', 'a'], ['title', 'T'], ['b[c]', '22', 'b'], ['d', '', 'empty'])).toEqual({
       sizes: [1, 2, 0],

@@ -19,6 +19,8 @@ const names = Object.keys(new Item());
 for (const name of names) field(Item, name, String, v.IsString());
 class Lax { a; b; c; d; e; f; g; h; i; j = 'default'; }
 for (const name of names) field(Lax, name, String, v.IsOptional(), v.IsString());
+class Looked {}
+for (const name of names) field(Looked, name, String, v.ValidateBy({ name: 'exists', async: true, validator: { validate: async () => false } }));
 const of = (type) => Type(() => type);
 const max = v.ArrayMaxSize(100);
 const discriminator = { property: 'k', subTypes: [{ name: 1, value: Item }] };
@@ -48,6 +50,9 @@ const CASES = {
   pattern: [holder(String, v.MaxLength(50), v.Matches(/a+b/), v.IsEmail()), () => body('"' + 'a'.repeat(1e6) + '"')],
   schema: [z.object({ items: z.array(shape).max(100) }), many],
   schemas: [[shape], () => list(340000)],
+  wide: [z.array(z.union(Array(24).fill(shape))), () => list(4990)],
+  inText: [z.object({ items: z.string().transform((text) => JSON.parse(text)).pipe(z.array(shape)) }), () => body('"' + list(340000) + '"')],
+  validUntilAsked: [holder(Array, of(Looked)), () => body(list(130000))],
   valid: [holder(Array, of(Lax)), many],
   validAndFewer: [holder(Array, of(Lax)), () => body(list(131000))],
 };
@@ -102,6 +107,9 @@ it(
         pattern: '400 1 items',
         schema: '400 1 items',
         schemas: '400 100 [0].a',
+        wide: '400 1 [0]',
+        inText: expect.stringMatching(/^400 \d+ items\[0\]\.a$/),
+        validUntilAsked: '400 TOO_MANY_ITEMS',
         valid: '400 TOO_MANY_ITEMS',
         validAndFewer: '204',
       });

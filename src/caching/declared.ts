@@ -1,5 +1,5 @@
 import { describeArguments, parametersOf, type ArgumentDescription } from '../input/arguments/describe';
-import { isInput } from '../input/arguments/input-source';
+import { isInput, type InputKind } from '../input/arguments/input-source';
 import { CurrentContext } from '../pipeline/context';
 import type { Planning } from '../routing/feature';
 import type { RouteEntry } from '../routing/route-entry';
@@ -7,7 +7,20 @@ import { describeClass } from '../validation/model/describe-class';
 import type { StandardSchema, TypeModel } from '../validation/model/model';
 import { alternatives, propertiesOf } from '../validation/schemas/alternatives';
 import { jsonSchemaOf } from '../validation/schemas/standard-schema';
-import { ALL_COOKIES, ALL_HEADERS, cookieInput, headerInput, type Input } from './inputs';
+import {
+  ADDRESS,
+  ALL_COOKIES,
+  ALL_HEADERS,
+  BODY,
+  cookieInput,
+  headerInput,
+  HOST,
+  LASTING_HEADERS,
+  PARAMS,
+  PEER,
+  QUERY,
+  type Input,
+} from './inputs';
 
 /** What start-up can tell of how a route's handler reads its request. */
 export interface DeclaredReads {
@@ -16,23 +29,29 @@ export interface DeclaredReads {
   watched: boolean;
   /** Whether it may be given a request-scoped provider. */
   scoped: boolean;
+  /** Whether it is given nothing but its `inputs`, and so cannot tell by which port, scheme or proxy it was reached. */
+  confined: boolean;
 }
 
-const HOST = [headerInput('host'), headerInput(':authority')];
-/** Another framework gets a copy of every header, so a watch would learn nothing. These say who is asking. */
-const OF_MOUNTS = [headerInput('cookie'), headerInput('authorization')];
+/** Another framework gets a copy of every header, and the socket, so a watch would learn nothing. */
+const OF_FOREIGN_MOUNTS = [LASTING_HEADERS, ADDRESS, PEER];
+const OF_OTHER_MOUNTS = [...HOST, headerInput('cookie'), headerInput('authorization')];
 
 /** A `key` answers for all that the handler reads, except the host's port, which the cache is to keep apart. */
 export function declaredBy(route: RouteEntry, hasKey: boolean, planning: Planning): DeclaredReads {
-  if (hasKey) return { inputs: HOST, watched: false, scoped: false };
-  if (route.info.kind === 'mount') return { inputs: [...HOST, ...OF_MOUNTS], watched: false, scoped: false };
+  if (hasKey) return { inputs: HOST, watched: false, scoped: false, confined: false };
   const { method, module, info } = route;
-  if (method === undefined) return { inputs: [], watched: true, scoped: false };
+  if (isForeignMount(route)) return { inputs: OF_FOREIGN_MOUNTS, watched: false, scoped: false, confined: false };
+  const always = info.kind === 'mount' ? OF_OTHER_MOUNTS : [];
+  if (method === undefined) return { inputs: always, watched: true, scoped: false, confined: false };
 
   const taken = describeArguments(route).filter(({ source }) => source === 'header' || source === 'cookie');
-  const others = parametersOf(method.type, method.member).filter(({ source }) => !isInput(source));
+  const parameters = parametersOf(method.type, method.member);
+  const others = parameters.filter(({ source }) => !isInput(source));
+  const bound = parameters.flatMap(({ source }) => (isInput(source) ? boundFrom(source.input.kind) : []));
   const declared = {
-    inputs: taken.flatMap(inputsOf),
+    inputs: [...always, ...bound, ...taken.flatMap(inputsOf)],
+    confined: false,
     watched: others.length > 0 || taken.some(({ type }) => hasTransform(type)),
     scoped: others.some(({ source }) => source.label === '@Inject()'),
   };
@@ -40,8 +59,20 @@ export function declaredBy(route: RouteEntry, hasKey: boolean, planning: Plannin
   planning.whenStarted(() => {
     declared.scoped ||= controller.perRequest;
     declared.watched ||= controller.perRequest || planning.wiring.isInjected(CurrentContext);
+    declared.confined = !declared.watched;
   });
   return declared;
+}
+
+function isForeignMount({ info, method, handler }: RouteEntry): boolean {
+  if (info.kind !== 'mount' || method !== undefined) return false;
+  return typeof handler !== 'function' || (handler as { foreign?: boolean }).foreign === true;
+}
+
+function boundFrom(kind: InputKind): Input[] {
+  if (kind === 'header' || kind === 'cookie') return [];
+  if (kind === 'path') return [PARAMS];
+  return kind === 'query' || kind === 'page' ? [QUERY] : [PARAMS, QUERY, BODY];
 }
 
 function inputsOf({ source, name, type, validate }: ArgumentDescription): Input[] {

@@ -1,3 +1,4 @@
+import type { TLSSocket } from 'node:tls';
 import { tokenName, type Token } from '../modules/token';
 import type { RequestContext } from '../pipeline/request-context';
 
@@ -22,13 +23,43 @@ function input(name: string, read: Input['read']): Input {
   return { id: name, name, read };
 }
 
-export const ALL_HEADERS = input('headers', ({ headers }) =>
-  Object.entries(headers)
-    .filter(([name]) => name !== ':method')
-    .sort(([a], [b]) => (a < b ? -1 : 1)),
-);
+/** These differ from one request to the next, or only decide between a 200 and a 304. */
+const INCIDENTAL = new Set([
+  ...[':method', 'connection', 'keep-alive', 'if-none-match', 'if-modified-since'],
+  ...['x-request-id', 'request-id', 'x-correlation-id', 'traceparent', 'tracestate', 'sentry-trace'],
+  ...['x-amzn-trace-id', 'x-cloud-trace-context', 'cf-ray', 'b3', 'x-b3-traceid', 'x-b3-spanid', 'x-b3-parentspanid'],
+]);
+
+export const ALL_HEADERS = input('headers', (ctx) => headersBut(ctx, (name) => name === ':method'));
+export const LASTING_HEADERS = input('lasting headers', (ctx) => headersBut(ctx, (name) => INCIDENTAL.has(name)));
+export const HOST = [headerInput('host'), headerInput(':authority')];
 export const ALL_COOKIES = input('cookies', (ctx) => ctx.cookies);
 export const ADDRESS = input('ctx.ip', (ctx) => ctx.ip);
+
+/** Who is at the other end of the connection. */
+export const PEER = input('peer', ({ request }) => {
+  const socket = request.raw.socket as Partial<TLSSocket>;
+  return [socket.remoteAddress, socket.authorized, socket.getPeerX509Certificate?.()?.fingerprint256];
+});
+/** A socket outlives its request, and no stand-in for it would be the same object, so its reads cannot be followed. */
+export const SOCKET = input('request.raw.socket', ({ request }) => request.raw.socket);
+/** Hooks and interceptors may change these, so they do not follow from the URL. */
+export const PARAMS = propertyInput('request', 'params');
+export const BODY = propertyInput('request', 'body');
+export const QUERY = input('ctx.query', (ctx) => {
+  try {
+    return ctx.query;
+  } catch {
+    // It is malformed, which the handler is told when it asks.
+    return undefined;
+  }
+});
+
+function headersBut({ headers }: RequestContext, isLeftOut: (name: string) => boolean): unknown {
+  return Object.entries(headers)
+    .filter(([name]) => !isLeftOut(name))
+    .sort(([a], [b]) => (a < b ? -1 : 1));
+}
 
 export function headerInput(name: string): Input {
   return input(`header ${name}`, ({ headers }) => (Object.hasOwn(headers, name) ? headers[name] : undefined));
@@ -44,24 +75,38 @@ export function valueInput(token: Token): Input {
   return { id: typeof token === 'string' ? name : token, name, read: (ctx) => ctx.get(token) };
 }
 
-/** A property of Fastify's request, or of Node's beneath it. */
-export function requestInput(property: string, raw: boolean): Input {
-  const name = `request.${raw ? 'raw.' : ''}${property}`;
-  return input(name, ({ request }): unknown => Reflect.get(raw ? request.raw : request, property));
+/** The objects on which hooks and middleware leave what they find. */
+export type Holder = 'request' | 'request.raw' | 'reply';
+
+export function holderOf({ request, reply }: RequestContext, holder: Holder): object {
+  if (holder === 'request') return request;
+  return holder === 'reply' ? reply : request.raw;
+}
+
+export function propertyInput(holder: Holder, property: string | symbol): Input {
+  const name = `${holder}.${String(property)}`;
+  if (typeof property === 'string') return input(name, (ctx): unknown => Reflect.get(holderOf(ctx, holder), property));
+  // Only its description names a symbol in every instance, so all that share one count together.
+  return input(name, (ctx) => {
+    const target = holderOf(ctx, holder);
+    const alike = Object.getOwnPropertySymbols(target).filter((one) => one.description === property.description);
+    return (alike.length > 0 ? alike : [property]).map((one): unknown => Reflect.get(target, one));
+  });
 }
 
 export function readingOf(input: Input, ctx: RequestContext): Reading {
-  return { input, text: textOf(input.read(ctx)) };
+  try {
+    return { input, text: textOf(input.read(ctx)) };
+  } catch {
+    // The value is not data, or a getter has thrown.
+    return { input, text: undefined };
+  }
 }
 
 function textOf(value: unknown): string | undefined {
   if (typeof value === 'string') return `'${value}`;
   if (value === undefined) return '';
-  try {
-    return JSON.stringify(value, onlyData);
-  } catch {
-    return undefined;
-  }
+  return JSON.stringify(value, onlyData);
 }
 
 /** JSON would give two instances the same text when they differ only in what it cannot see. */

@@ -4,7 +4,7 @@ import type { RequestContext } from '../pipeline/request-context';
 import { readingOf, type Input, type Readings } from './inputs';
 
 /** It is part of each digest, so that no entry is found that was kept under a key that told less apart. */
-const SCHEME = 2;
+const SCHEME = 3;
 /** A handler may take the names that it reads from its client. */
 const MAX_LEARNED = 64;
 const PROXY_HEADERS = ['x-forwarded-host', 'x-forwarded-proto', 'x-forwarded-port', 'x-forwarded-prefix'];
@@ -33,18 +33,13 @@ export class Keys {
     this.#most = this.#inputs.length + MAX_LEARNED;
   }
 
-  partsOf(ctx: RequestContext, own: string | undefined): KeyParts {
-    const { request, headers } = ctx;
+  partsOf(ctx: RequestContext, own: string | undefined, confined: boolean): KeyParts {
+    const { request } = ctx;
     const target = [
       SCHEME,
       own,
       ctx.stateOf(NEGOTIATED)?.type,
-      ctx.secure,
-      hostOf(ctx, request.host),
-      hostOf(ctx, headers.host),
-      hostOf(ctx, headers[':authority']),
-      PROXY_HEADERS.map((name) => headers[name]),
-      headers.forwarded?.match(FORWARDED_ORIGIN),
+      confined ? request.host.replace(/:\d+$/, '') : originOf(ctx),
       (request.raw as { baseUrl?: unknown }).baseUrl,
       request.originalUrl,
       request.url,
@@ -79,6 +74,19 @@ export class Keys {
 function sorted(inputs: readonly Input[]): Input[] {
   const distinct = new Map(inputs.map((input) => [input.id, input]));
   return [...distinct.values()].sort((a, b) => Number(a.name > b.name) - Number(a.name < b.name));
+}
+
+function originOf(ctx: RequestContext): unknown[] {
+  const { request, headers } = ctx;
+  return [
+    ctx.secure,
+    request.protocol,
+    hostOf(ctx, request.host),
+    hostOf(ctx, headers.host),
+    hostOf(ctx, headers[':authority']),
+    PROXY_HEADERS.map((name) => headers[name]),
+    headers.forwarded?.match(FORWARDED_ORIGIN),
+  ];
 }
 
 /** Instances that are each reached on a port of their own share their entries, unless the host is an input too. */

@@ -58,14 +58,15 @@ export class RouteCache {
     if (this.declared.scoped && ctx.scope !== undefined) {
       return this.#passBy(ctx, next, 'it may use a request-scoped provider that was built before the cache was asked');
     }
-    if (options.key === undefined) return this.#look(ctx, next, this.#keys.partsOf(ctx, undefined));
+    if (options.key === undefined)
+      return this.#look(ctx, next, this.#keys.partsOf(ctx, undefined, this.declared.confined));
     return andThen<unknown>(ctx, options.key(ctx), (own) => {
       if (own === undefined || own === null) return next(ctx);
       // As text, every object is '[object Object]', and all users would share one entry.
       if (typeof own !== 'string' && typeof own !== 'number' && typeof own !== 'bigint') {
         throw new TypeError(`The cache key of ${ctx.route.handler} is of the type ${typeof own}. Return a string.`);
       }
-      return this.#look(ctx, next, this.#keys.partsOf(ctx, String(own)));
+      return this.#look(ctx, next, this.#keys.partsOf(ctx, String(own), false));
     });
   }
 

@@ -1,22 +1,26 @@
 import type { Token } from '../modules/token';
 import type { RequestContext } from '../pipeline/request-context';
+import { additionsTo } from './additions';
 import {
   ADDRESS,
   ALL_COOKIES,
   ALL_HEADERS,
   cookieInput,
   headerInput,
+  holderOf,
+  HOST,
+  propertyInput,
+  QUERY,
   readingOf,
-  requestInput,
+  SOCKET,
   valueInput,
   type Input,
   type Readings,
 } from './inputs';
 
-/** These follow from the URL, or are no part of what the client asked. */
-const OF_FASTIFY = new Set(['id', 'params', 'raw', 'query', 'log', 'body']);
-/** Where hooks and middleware commonly leave their findings. They are watched even on a request that lacks them. */
-const FINDINGS = ['user', 'auth', 'session', 'cookies', 'signedCookies'];
+const HOLDERS = ['request', 'request.raw', 'reply'] as const;
+/** The ways from Node's request to its connection. */
+const TO_SOCKET = ['socket', 'connection', 'client', 'stream'];
 
 /**
  * Notes what is read of one request while its handler runs. Start-up cannot tell that for code that holds the context.
@@ -33,14 +37,21 @@ export class Watch {
     this.#ctx = ctx;
     this.#readings = readings;
     const { request } = ctx;
-    const added = Object.keys(request).filter((name) => !OF_FASTIFY.has(name));
-    for (const name of new Set([...added, ...FINDINGS, 'ip', 'ips']))
-      this.#whole(request, name, requestInput(name, false));
-    for (const name of FINDINGS) this.#whole(request.raw, name, requestInput(name, true));
+    for (const holder of HOLDERS) {
+      for (const name of additionsTo(ctx, holder))
+        this.#whole(holderOf(ctx, holder), name, propertyInput(holder, name));
+    }
+    for (const name of TO_SOCKET) if (name in request.raw) this.#whole(request.raw, name, SOCKET);
+    this.#whole(ctx, 'query', QUERY);
+    this.#whole(request, 'host', ...HOST);
     this.#whole(request.raw, 'rawHeaders', ALL_HEADERS);
     this.#whole(ctx, 'ip', ADDRESS);
-    // Every key holds it, while the header that it comes from may name the client too.
-    this.#shadow(ctx, 'secure', (secure) => secure);
+    // The key holds the scheme, while the header and the socket that it comes from may name the client too.
+    this.#whole(ctx, 'secure');
+    this.#whole(request, 'protocol');
+    // These ask the socket only whether it is closed.
+    this.#whole(ctx, 'signal');
+    this.#whole(ctx, 'aborted');
     this.#byName(request, 'headers', headerInput, ALL_HEADERS);
     this.#byName(request.raw, 'headers', headerInput, ALL_HEADERS);
     this.#byName(ctx, 'cookies', cookieInput, ALL_COOKIES);
@@ -67,9 +78,9 @@ export class Watch {
     }
   }
 
-  #whole(target: object, property: string, input: Input): void {
+  #whole(target: object, property: string | symbol, ...inputs: Input[]): void {
     this.#shadow(target, property, (value) => {
-      this.#note(input);
+      for (const input of inputs) this.#note(input);
       return value;
     });
   }
@@ -112,7 +123,7 @@ export class Watch {
   }
 
   /** Passes each read of the property through `hand`, until the property is assigned. */
-  #shadow(target: object, property: string, hand: (value: unknown) => unknown): void {
+  #shadow(target: object, property: string | symbol, hand: (value: unknown) => unknown): void {
     const own = Object.getOwnPropertyDescriptor(target, property);
     const beneath = own ? Object.defineProperty({}, property, own) : (Object.getPrototypeOf(target) as object);
     const read = (): unknown => Reflect.get(beneath, property, target);

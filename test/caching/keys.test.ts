@@ -336,7 +336,9 @@ describe('with no key', () => {
 
   it("a mount's answers are kept apart by credentials", async () => {
     const handler = nodeHandler(({ headers }, response) => (runs++, response.end(headers.cookie ?? 'nobody')));
-    await expectApart((await build({ mounts: [{ path: '/', handler, cache: { ttl } }] })).app, cookie, { a: '1' });
+    await expectApart((await build({ mounts: [{ path: '/', handler, cache: { ttl } }] })).app, cookie, {
+      'x-request-id': '7',
+    });
   });
 
   it('no value shows in the store, and every variant goes with its path', async () => {

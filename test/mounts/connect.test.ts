@@ -1,8 +1,9 @@
 import type { ServerResponse } from 'node:http';
-import { ConflictError, type Context, type InterceptorFunction } from 'holdfast';
+import { ConflictError, TransactionFactory, type Context, type InterceptorFunction } from 'holdfast';
 import { fromConnect } from 'holdfast/web';
 import { build, gate, start } from '../support/app';
 import { until } from '../support/process';
+import { Scripted } from '../transactions/support';
 
 const [morgan, onHeaders, vary] = ['morgan', 'on-headers', 'vary'].map((name) => jest.requireActual<any>(name));
 const route = (handler: (ctx: Context) => unknown) => [{ method: 'GET', path: '/', handler }];
@@ -47,7 +48,7 @@ test('morgan logs a request whose client left, with no status', async () => {
 
 test.each([
   [200, (ctx: Context) => (ctx.response.cookie('own', '1'), 'ok'), ['own', 'late']],
-  [409, conflict, ['late']],
+  [409, conflict, []],
 ])('a listener of the head sees a %i, and adds to its headers', async (status, handler, cookies) => {
   const late = doing((response) =>
     onHeaders(response, () => {
@@ -88,4 +89,41 @@ test('each middleware sees the headers of hooks, interceptors and the middleware
   expect(headers).toMatchObject({ link: 'own, a, b', vary: 'Origin, Cookie, a, b', 'x-list': ['same', 'same'] });
   expect([headers['x-own'], headers['x-hook']]).toEqual([undefined, undefined]);
   expect(cookies.map(({ name }) => name)).toEqual(['hook', 'own', 'a', 'b', 'blind']);
+});
+
+describe('a cookie that middleware sets at the last moment', () => {
+  const late = doing((response) => onHeaders(response, () => response.setHeader('set-cookie', 'session=1')));
+  const catching: InterceptorFunction = (ctx, next) => next().catch(() => void (ctx.response.status = 400));
+  const failingCommit = new Scripted();
+  failingCommit.on.commit = conflict;
+  const providers = [{ provide: TransactionFactory, useValue: failingCommit }];
+
+  test.each<[string, number, object]>([
+    ['a throw', 409, { handler: conflict }],
+    ['a throw that an interceptor catches', 400, { handler: conflict, interceptors: [late, catching] }],
+    ['a later throw', 409, { interceptors: [(_ctx: Context, next: any) => next().then(conflict), late] }],
+    ['a timeout', 503, { handler: () => new Promise(() => undefined), timeout: 5 }],
+    ['a failed COMMIT', 409, { transaction: true }],
+    ['a body that cannot be encoded', 500, { handler: () => ({ toJSON: () => JSON.parse('{') }) }],
+  ])('does not leave after %s', async (_name, status, rest) => {
+    const routes = [{ method: 'GET', path: '/', handler: () => 'ok', interceptors: [late], ...rest }];
+    const response = await (await build({ routes, providers })).app.inject('/');
+    expect([response.statusCode, response.cookies]).toEqual([status, []]);
+  });
+});
+
+test.each(['end', 'write'] as const)('middleware that wraps res.%s gets one warning, and morgan none', async (name) => {
+  const wrapping = doing((response) => (response[name] = (response[name] as any).bind(response)));
+  const { app, logs } = await build({ routes: route(() => 'ok'), interceptors: [logging().logger, wrapping] });
+  for (const url of ['/', '/']) expect((await app.inject(url)).body).toBe('ok');
+  expect(logs.filter(({ level }) => level === 40).map(({ msg }) => msg)).toEqual([
+    expect.stringMatching(/wraps res\.end.*sessions\(\).*compression\(\).*nodeHandler/),
+  ]);
+});
+
+test("the log names the cause when middleware calls a method of Express's", async () => {
+  const limiter = doing((response: any) => response.status(429));
+  const { app, logs } = await build({ routes: route(() => 'ok'), interceptors: [limiter] });
+  expect((await app.inject('/')).statusCode).toBe(500);
+  expect(logs.find(({ err }) => err).err.message).toMatch(/method of Express.*nodeHandler/);
 });

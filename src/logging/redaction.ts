@@ -6,6 +6,9 @@ export type Secrets = Pick<AppState, 'secretQueryKeys' | 'secretPaths'>;
 
 const SECRET_NAME =
   /token|key(?!word)|secret|pass(?!eng|age)|pwd|signature|auth(?!or(?!i[sz]))|session|credential|jwt|cookie|assertion|verifier|hmac|(?:^|[^a-z])(?:sig|otp|sid|pin)(?![a-z])|^(?:code|ticket)$/i;
+/** The headers in which a proxy that has checked a login or a client certificate says who is asking. */
+const IDENTITY_NAME =
+  /^(?!sec-)(?:.*[-_])?(?:user(?![-_]agent)(?:name|id|info)?|email|groups?|roles?|principal|identity|oidc|ssl[-_]client|client[-_](?:cert|dn|verify)|m?tls[-_]client|clientcert|mtls)(?:$|[-_])/i;
 const INNER_NAME = /(?:^|[?&;#])([^?&;#=]*)(?==)/g;
 const QUERY_IN_TEXT = /\?[^\s"]+/g;
 const USER_IN_URL = /(:\/\/[^\s/:?#]*:)[^\s/]*@/g;
@@ -47,7 +50,7 @@ export function redactHeaders(headers: object, secrets: Secrets): object {
 }
 
 export function hasCredentials(headers: object): boolean {
-  return Object.keys(headers).some(isSecretHeader);
+  return Object.keys(headers).some((name) => isSecretHeader(name) || IDENTITY_NAME.test(name));
 }
 
 function isSecretHeader(name: string): boolean {

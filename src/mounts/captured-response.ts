@@ -3,8 +3,8 @@ import { Readable } from 'node:stream';
 import { ignore } from '../modules/promises';
 import { CLIENT_LEFT } from '../pipeline/lifetime';
 import type { RequestContext } from '../pipeline/request-context';
+import { mayRefuseOthers } from './guarded';
 import { HeaderMirror } from './header-mirror';
-import { outersOf } from './outer-request';
 
 /** What `express.static` and `res.sendFile` say of every file, unless they are told otherwise. */
 const FILE_DEFAULT = /^public(, max-age=\d+(?:, immutable)?)$/;
@@ -14,10 +14,7 @@ function keepGuardedFilePrivate(ctx: RequestContext): void {
   const { response } = ctx;
   const rest = FILE_DEFAULT.exec(String(response.getHeader('cache-control')))?.[1];
   if (rest === undefined || response.getHeader('accept-ranges') === undefined) return;
-  const guarded = [ctx, ...outersOf(ctx.request.raw)].some(
-    ({ route, runtime }) => runtime.app.routing.guardsOf(route).length > 0,
-  );
-  if (guarded) response.header('cache-control', `private${rest}`);
+  if (mayRefuseOthers(ctx)) response.header('cache-control', `private${rest}`);
 }
 
 /** A real `ServerResponse` with no socket. What foreign code writes to it goes to the context's response instead. */

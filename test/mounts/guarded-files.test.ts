@@ -78,6 +78,30 @@ describe('Cache-Control of static files', () => {
     expect((await app.inject({ url: '/f/own', headers })).headers['cache-control']).toBe('public, max-age=5');
   });
 
+  test.each([
+    ...[
+      'authorization',
+      'x-forwarded-user',
+      'x-forwarded-email',
+      'remote-user',
+      'x-ssl-client-verify',
+      'x-client-cert',
+      'x-forwarded-client-cert',
+      'x-ms-client-principal',
+    ].map((name) => [name, 'private']),
+    ...['user-agent', 'sec-fetch-user', 'x-forwarded-for'].map((name) => [name, 'public']),
+  ])('behind a hook, a request with %s makes it %s for both file servers', async (name, scope) => {
+    const legacy = nodeHandler(express().use(express.static(root, { maxAge: 60_000 })));
+    const { app } = await build(
+      { mounts: [...mounts, { path: '/e', handler: legacy }] },
+      { configure: (fastify) => fastify.addHook('onRequest', async () => {}) },
+    );
+    for (const url of ['/f/open/a.txt', '/e/open/a.txt'])
+      expect((await app.inject({ url, headers: { [name]: '1' } })).headers['cache-control']).toBe(
+        `${scope}, max-age=60`,
+      );
+  });
+
   test("keeps an interceptor's no-store", async () => {
     const before = (ctx: Context) => void ctx.response.header('cache-control', 'no-store');
     const { app } = await build({ mounts, interceptors: [pass('noStore', { before })] });

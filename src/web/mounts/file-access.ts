@@ -1,29 +1,17 @@
 import { posix } from 'node:path';
 import { unescape } from 'node:querystring';
-import { hasCredentials } from '../../logging/redaction';
+import { mayRefuseOthers } from '../../mounts/guarded';
 import { depthOf, isStricter } from '../../mounts/other-spellings';
 import { outersOf } from '../../mounts/outer-request';
-import { describeInterceptor } from '../../pipeline/interceptor';
 import type { RequestContext } from '../../pipeline/request-context';
 import { originForm, pathOf } from '../../pipeline/request-target';
 import { entryOf } from '../../routing/route-entry';
-
-/** The interceptors of `csrf()` and `sessions()`, which refuse nobody a GET. */
-const HARMLESS = ['csrf', 'session', 'sessionCheck'];
 
 /** Whether another client might be refused the file that `handler` is about to send. */
 export function dependsOnWhoAsks(ctx: RequestContext, handler: unknown): boolean {
   // A function that calls the handler may have checked anything first.
   if (entryOf(ctx.route)?.handler !== handler) return true;
-  return [ctx, ...outersOf(ctx.request.raw)].some(isGuarded);
-}
-
-function isGuarded({ route, runtime: { app }, request }: RequestContext): boolean {
-  const own = route.interceptors.map((one) => describeInterceptor(one).name);
-  const described = entryOf(route)?.described ?? [];
-  const harmless: unknown[] = described.filter(({ name }) => HARMLESS.includes(name) && !own.includes(name));
-  if (app.routing.guardsOf(route).some((guard) => !harmless.includes(guard))) return true;
-  return app.mayHaveHooks && hasCredentials(request.headers);
+  return mayRefuseOthers(ctx);
 }
 
 /** Whether the request is another spelling of a path that the router gives to a different route. */

@@ -24,6 +24,8 @@ export async function callListener(listener: NodeListener, ctx: RequestContext, 
  */
 export async function foreignRequest(ctx: RequestContext): Promise<IncomingMessage> {
   const { raw } = ctx.request;
+  // The socket of an injected request does not say that it is readable, so body-parser would take the body for read.
+  (raw.socket as { readable?: boolean }).readable ??= true;
   const request = new IncomingMessage(raw.socket);
   const headers = Object.entries(ctx.headers).filter(([name]) => !name.startsWith(':'));
   request.headers = { host: ctx.request.host, ...Object.fromEntries(headers) };

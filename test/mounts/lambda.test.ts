@@ -1,7 +1,9 @@
 import type { Context } from 'holdfast';
+import { nodeHandler } from 'holdfast/web';
 import { build } from '../support/app';
 
 const awsLambdaFastify = jest.requireActual<any>('@fastify/aws-lambda');
+const express = jest.requireActual<any>('express');
 const bytes = Buffer.from([0, 255, 128, 10]);
 
 async function echo(ctx: Context) {
@@ -31,4 +33,23 @@ test('@fastify/aws-lambda, made in configure, carries JSON, bytes, cookies and t
 test('made from a started app, it fails with the fix', async () => {
   const { app } = await build({ routes });
   expect(() => awsLambdaFastify(app.fastify)).toThrow(/'awsLambda'.*option 'configure'/);
+});
+
+test('a mounted Express app reads the body, as it does under inject, and a marked request is secure', async () => {
+  const legacy = express().use(express.json(), (request: any, response: any) => response.json(request.body));
+  let handler: any;
+  const { app } = await build(
+    { routes, mounts: [{ path: '/e', handler: nodeHandler(legacy) }] },
+    {
+      configure(fastify) {
+        handler = awsLambdaFastify(fastify);
+        fastify.addHook('onRequest', async ({ raw }) => void Object.assign(raw.socket, { encrypted: true }));
+      },
+    },
+  );
+  const sent = { headers: { 'content-type': 'application/json' }, body: '{"a":1}' };
+  const post = (path: string) => handler({ httpMethod: 'POST', path, ...sent }, {});
+  expect((await app.inject({ method: 'POST', url: '/e', ...sent })).body).toBe(sent.body);
+  expect((await post('/e')).body).toBe(sent.body);
+  expect((await post('/json')).multiValueHeaders['set-cookie'][0]).toContain('Secure');
 });

@@ -1,7 +1,8 @@
 import type { IncomingMessage } from 'node:http';
-import { Readable } from 'node:stream';
-import { finished } from 'node:stream/promises';
+import { finished, Readable } from 'node:stream';
 import type { FastifyRequest } from 'fastify';
+import { discard, linger } from '../../pipeline/unread-body';
+import { PATIENCE, tooLarge, tooSlow } from './limits';
 
 /** A body that comes from somewhere other than the request's own stream. */
 export interface Replacement {
@@ -50,23 +51,53 @@ const isZlib = (stream: Readable): boolean => 'bytesWritten' in stream && 'flush
 async function keptBytes(request: FastifyRequest, stream: Readable): Promise<Replacement> {
   const kept = (): Buffer | undefined => bytesOf(request, request.raw) ?? bytesOf(request.raw, request.raw);
   if (kept() === undefined && stream.readableFlowing === true && !stream.readableEnded) {
-    await finished(stream, { writable: false }).catch(() => undefined);
+    await otherReader(stream, request.raw);
     // The other reader may store its bytes a few promises later.
     await new Promise(setImmediate);
   }
   const bytes = kept();
+  const declared = request.headers['content-length'];
   if (bytes === undefined) {
+    const stopped = stream.isPaused() && !stream.readableEnded;
+    linger(request.raw);
+    discard(request.raw);
+    // A hook goes by Fastify's limit, whatever the route's is, and stops there.
+    const { bodyLimit } = request.routeOptions;
+    if (stopped && Number(declared ?? Infinity) > bodyLimit) throw tooLarge(bodyLimit);
     throw new Error(
       'The body was already read from the raw request by other code, such as a body parser of the host or a hook, ' +
         'which did not keep its bytes. Leave the body unread, or keep it as a Buffer in request.rawBody.',
     );
   }
-  const declared = request.headers['content-length'];
   const asSent = declared === undefined ? undefined : Number(declared) === bytes.length;
   return {
     stream: Readable.from([bytes]),
     isEncoded: (encoding) => (isGzip(encoding) ? bytes[0] === GZIP_START && asSent !== false : asSent === true),
   };
+}
+
+/** Waits until the code that is reading `stream` has reached its end or has given up. */
+function otherReader(stream: Readable, { httpVersionMajor }: IncomingMessage): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(() => {
+      stop();
+      reject(tooSlow(httpVersionMajor === 1));
+    }, PATIENCE).unref();
+    const onData = (): void => void timer.refresh();
+    // A reader that still listens has paused only to catch up.
+    const onPause = (): void => {
+      if (stream.listenerCount('data') === 1) done();
+    };
+    const done = (): void => {
+      stop();
+      resolve();
+    };
+    const stop = (): void => {
+      clearTimeout(timer);
+      stream.off('data', onData).off('pause', onPause);
+    };
+    finished(stream.on('data', onData).on('pause', onPause), { writable: false }, done);
+  });
 }
 
 function bytesOf(holder: object, { headers }: IncomingMessage): Buffer | undefined {

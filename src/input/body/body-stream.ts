@@ -1,10 +1,10 @@
 import type { IncomingMessage } from 'node:http';
 import type { Readable, Transform } from 'node:stream';
 import { isErrorStatus, HttpError } from '../../errors/http-error';
-import { BadRequestError, RequestTimeoutError, UnsupportedMediaTypeError } from '../../errors/statuses';
+import { BadRequestError, UnsupportedMediaTypeError } from '../../errors/statuses';
 import { discard, linger } from '../../pipeline/unread-body';
 import { asBuffer, type Replacement } from './body-source';
-import { malformed, PATIENCE, quote, tooLarge } from './limits';
+import { malformed, PATIENCE, quote, tooLarge, tooSlow } from './limits';
 
 /** Takes a body's bytes. No more come while a promise that it returned is pending. */
 export interface Sink {
@@ -81,6 +81,9 @@ export class BodyStream {
       if (this.#sourceEnded) return;
       this.fail(this.replacement && cause !== undefined ? unreadable(cause) : incomplete(cause));
     };
+    if (this.#source.listenerCount('data') > 0) {
+      this.#source.on('pause', () => process.nextTick(() => this.#resumeIfAbandoned()));
+    }
     this.#source.on('data', (chunk: Buffer | string) => this.#onData(chunk));
     this.#source.on('end', () => this.#onEnd());
     this.#source.on('error', onBreak).on('close', onBreak).resume();
@@ -152,15 +155,23 @@ export class BodyStream {
     else this.#finish();
   }
 
+  /** Whether the source is paused for the sake of the sink or the decompressor, which will resume it. */
+  get #holdsBack(): boolean {
+    return this.#decompressor?.writableNeedDrain ?? this.#writing !== undefined;
+  }
+
+  /** Another reader that gives up, as raw-body does at its limit, leaves the stream paused. */
+  #resumeIfAbandoned(): void {
+    if (!this.#over && !this.#holdsBack && this.#source.listenerCount('data') === 1) this.#source.resume();
+  }
+
   #onSilence(): void {
-    if (this.#source.isPaused()) {
+    if (this.#source.isPaused() && this.#holdsBack) {
       this.#timer?.refresh();
       return;
     }
     this.#closing = this.request.httpVersionMajor === 1;
-    const headers = this.#closing ? { connection: 'close' } : undefined;
-    const message = `No part of the body came for ${PATIENCE / 1000} seconds.`;
-    this.fail(new RequestTimeoutError(message, { code: 'BODY_TIMEOUT', headers }));
+    this.fail(tooSlow(this.#closing));
   }
 
   #finish(): void {

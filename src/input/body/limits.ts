@@ -1,4 +1,4 @@
-import { BadRequestError, PayloadTooLargeError } from '../../errors/statuses';
+import { BadRequestError, PayloadTooLargeError, RequestTimeoutError } from '../../errors/statuses';
 
 export const MAX_DEPTH = 64;
 export const MAX_FIELDS = 1000;
@@ -11,6 +11,13 @@ export const MAX_TEXT_BESIDE_UPLOADS = 16 * 1024 * 1024;
 
 export function tooLarge(limit: number, what = 'The body'): Error {
   return new PayloadTooLargeError(`${what} is larger than the limit of ${limit} bytes.`, { code: 'BODY_TOO_LARGE' });
+}
+
+/** With `closing`, the answer also ends the connection. */
+export function tooSlow(closing: boolean): Error {
+  const headers = closing ? { connection: 'close' } : undefined;
+  const message = `No part of the body came for ${PATIENCE / 1000} seconds.`;
+  return new RequestTimeoutError(message, { code: 'BODY_TIMEOUT', headers });
 }
 
 export function tooDeep(): Error {

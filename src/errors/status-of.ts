@@ -13,6 +13,11 @@ interface ErrorLike {
   readonly cause?: unknown;
 }
 
+interface NestException {
+  getStatus(): number;
+  getResponse(): unknown;
+}
+
 const MAX_CAUSES = 32;
 
 /** The error and its causes, outermost first. The bound also ends a chain that loops. */
@@ -63,6 +68,7 @@ function recognise(error: unknown, mappings: readonly ErrorMapping[]): HttpError
       return new HttpError(mapped ?? link.status, link.message, options);
     }
     if (mapped !== undefined) return new HttpError(mapped, messageOf(link), { cause: error });
+    if (isNestException(link)) return new HttpError(link.getStatus(), nestMessage(link), { cause: error });
     if (!isErrorStatus(link.statusCode)) continue;
     const status = link.statusCode as number;
     if (typeof link.code === 'string' && link.code.startsWith('FST_')) {
@@ -77,6 +83,21 @@ function recognise(error: unknown, mappings: readonly ErrorMapping[]): HttpError
     }
   }
   return undefined;
+}
+
+/** Whether it has the shape of NestJS's `HttpException`, and the status of an error. */
+export function isNestException(value: unknown): value is Error & NestException {
+  const error = value as Partial<NestException> | null | undefined;
+  if (typeof error?.getStatus !== 'function' || typeof error.getResponse !== 'function') return false;
+  return isErrorStatus(error.getStatus());
+}
+
+/** An exception that was given a list of messages has only its class's name as its own. */
+function nestMessage(error: NestException): string | undefined {
+  const { message } = (error.getResponse() ?? {}) as ErrorLike;
+  return Array.isArray(message) && message.every((one) => typeof one === 'string')
+    ? message.join('; ')
+    : messageOf(error);
 }
 
 function mappedStatus(error: object, mappings: readonly ErrorMapping[]): number | undefined {

@@ -1,4 +1,5 @@
 import { HttpError } from '../errors/http-error';
+import { isNestException } from '../errors/status-of';
 import { ignore, isThenable } from '../modules/promises';
 import { isOwnResponse, type Interceptor } from './interceptor';
 import type { RequestContext } from './request-context';
@@ -63,7 +64,7 @@ class InterceptorCall {
   leave(returned: unknown): void | Promise<void> {
     this.#left = true;
     if (this.#state === 'ready') {
-      if (returned instanceof HttpError) throw returned;
+      if (returned instanceof HttpError || isNestException(returned)) throw returned;
       if (isOwnResponse(returned)) this.ctx.response.body = returned;
       return;
     }

@@ -1,4 +1,5 @@
 import { HttpError } from '../errors/http-error';
+import { isNestException } from '../errors/status-of';
 import { problem, problemText } from '../errors/problems';
 import { toHttpError } from '../errors/status-of';
 import type { Class } from '../modules/annotation';
@@ -82,7 +83,7 @@ export class DefinedInterceptor implements Interceptor {
     const { held } = ctx.response;
     const { status: statusBefore, body: bodyBefore } = held;
     const returned = await definition.before?.(ctx);
-    if (returned instanceof HttpError) throw returned;
+    if (returned instanceof HttpError || isNestException(returned)) throw returned;
     if (isOwnResponse(returned)) ctx.response.body = returned;
     if (held.status !== statusBefore && held.status >= 300) return;
     if (held.body !== bodyBefore && held.body !== undefined) return;

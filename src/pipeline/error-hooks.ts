@@ -19,7 +19,12 @@ const ANSWERING: readonly unknown[] = ['send', 'redirect', 'callNotFound', 'hija
 const failures = new WeakMap<FastifyRequest, unknown[]>();
 let routeKey: symbol | undefined;
 
-/** What has failed a request so far, in order. */
+/** Has the request's failures kept even if its route has no hooks. */
+export function watchFailures(request: FastifyRequest): void {
+  failures.set(request, [...failuresOf(request)]);
+}
+
+/** What has failed a watched request so far, in order. */
 export function failuresOf(request: FastifyRequest): readonly unknown[] {
   return failures.get(request) ?? [];
 }
@@ -35,12 +40,12 @@ export function noteFailure(request: FastifyRequest, error: unknown): boolean {
 /** Shows an error to Fastify's `onError` hooks, once. It never throws, and makes a promise only if there are hooks. */
 export function reportFailure(ctx: RequestContext, thrown: unknown): void | Promise<void> {
   const { request, route } = ctx;
+  const hooks = hooksOf(request);
+  if (!hooks && !failures.has(request)) return;
   if (route.kind === 'unmatched' && thrown instanceof HttpError && NO_ROUTE.includes(thrown.code)) return;
   if (causeChain(thrown).some((link) => link instanceof HttpError && link.status === CLIENT_LEFT)) return;
   const error = thrown ?? toHttpError(thrown, []);
-  if (!noteFailure(request, error)) return;
-  const hooks = hooksOf(request);
-  if (hooks) return runHooks(hooks, ctx, error);
+  if (noteFailure(request, error) && hooks) return runHooks(hooks, ctx, error);
 }
 
 /**

@@ -4,7 +4,7 @@ import { finished } from 'node:stream';
 import type { FastifyInstance, FastifyReply, FastifyRequest, RouteHandlerMethod, RouteOptions } from 'fastify';
 import { ignore, isThenable } from '../modules/promises';
 import type { AppState } from '../pipeline/app-state';
-import { failuresOf } from '../pipeline/error-hooks';
+import { failuresOf, watchFailures } from '../pipeline/error-hooks';
 import { CONTEXT, type TrackedRequest } from './request-observer';
 
 /** It sends the response itself. Its promise, if it had to wait, never rejects. */
@@ -51,6 +51,7 @@ export function detached(serve: Handler): (request: FastifyRequest, reply: Fasti
 /** The handler for a plugin to wrap: it lasts as long as the route does, and rejects with the route's error. */
 function settling(serve: Handler): Handler {
   return (request, reply) => {
+    watchFailures(request);
     const settled = Promise.resolve(serve(request, reply)).then(() => {
       for (const failure of failuresOf(request)) throw failure;
     });

@@ -82,6 +82,21 @@ function table(title: string, head: string[], rows: string[][]): string[] {
   return [`### ${title}\n\n${[head, widths.map((width) => '-'.repeat(width)), ...rows].map(line).join('\n')}`];
 }
 
+/** It has a place of its own in the manual, and so no heading. */
+export function refusalTable({ refusals }: Results): string | undefined {
+  const [text] = table(
+    '',
+    ['Request', 'Status', 'In all, ms', 'Beyond parsing', 'Highest', 'Target'],
+    refusals.map((cost) => [
+      cost.title,
+      String(cost.status),
+      ...[median(cost.whole), median(cost.beyond), Math.max(...cost.beyond)].map((time) => String(Math.round(time))),
+      verdict(refusalTarget(cost)),
+    ]),
+  );
+  return text?.slice(text.indexOf('|'));
+}
+
 export function markdown(results: Results): string {
   const { rows, startup } = results;
   const names = Object.keys(rows[0]?.loads ?? {}) as ServerName[];
@@ -112,16 +127,6 @@ export function markdown(results: Results): string {
         spread(target.ratios),
         verdict(target),
         target.detail,
-      ]),
-    ),
-    ...table(
-      'CPU time of a refusal, in ms',
-      ['Request', 'Status', 'In all', 'Beyond parsing', 'Highest', 'Target'],
-      results.refusals.map((cost) => [
-        cost.title,
-        String(cost.status),
-        ...[median(cost.whole), median(cost.beyond), Math.max(...cost.beyond)].map((time) => String(Math.round(time))),
-        verdict(refusalTarget(cost)),
       ]),
     ),
     ...perServer('Requests per second (× Fastify)', ({ rates }, { loads: { fastify } }) => {

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { existsSync, readFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { availableParallelism, cpus, totalmem } from 'node:os';
 import { join, resolve } from 'node:path';
 import { Command, InvalidArgumentError } from 'commander';
@@ -9,7 +9,7 @@ import { findProgram, root } from '../support/process';
 import { chart } from './chart';
 import { extras } from './extras';
 import { CONNECTIONS, race, servers, type Pace, type ServerName } from './measure';
-import { markdown, misses, type Results, type Row } from './report';
+import { markdown, misses, refusalTable, type Results, type Row } from './report';
 import { scenarios, type Scenario } from './scenarios';
 
 const allScenarios = [...scenarios.map(({ name }) => name), ...Object.keys(extras)];
@@ -69,13 +69,13 @@ async function measure(scenario: Scenario): Promise<Row> {
   }
 }
 
-function writeDocs(tables: string, svg: string | undefined): void {
-  const [page, start, end] = ['docs/performance.md', '<!-- bench:start -->', '<!-- bench:end -->'];
-  let text = existsSync(join(root, page)) ? readFileSync(join(root, page), 'utf8') : '# Performance\n';
-  if (!text.includes(start)) text += `\n${start}\n${end}\n`;
-  const image = svg ? '![Requests per second of each server, as a multiple of Fastify](images/benchmark.svg)\n\n' : '';
-  const updated = `${text.slice(0, text.indexOf(start))}${start}\n\n${image}${tables}\n\n${text.slice(text.indexOf(end))}`;
-  writeFiles(root, { [page]: updated, ...(svg && { 'docs/images/benchmark.svg': svg }) });
+/** Replaces what stands between the two marks of that name in the manual. */
+function writeDocs(name: string, content: string): void {
+  const [page, start, end] = ['docs/performance.md', `<!-- ${name}:start -->`, `<!-- ${name}:end -->`];
+  const text = readFileSync(join(root, page), 'utf8');
+  writeFiles(root, {
+    [page]: `${text.slice(0, text.indexOf(start))}${start}\n\n${content}\n\n${text.slice(text.indexOf(end))}`,
+  });
 }
 
 async function main(): Promise<void> {
@@ -96,19 +96,28 @@ async function main(): Promise<void> {
   }
 
   const tables = markdown(results) + (broken.length > 0 ? `\n\n**Failed to run: ${broken.join(', ')}.**` : '');
+  const refusals = refusalTable(results);
+  const printed = refusals ? `${tables}\n\n${refusals}` : tables;
   const svg = results.rows[0]?.loads.fastify && chart(results.rows);
   writeFiles(join(root, 'test/bench/dist'), {
-    'results.md': tables,
+    'results.md': printed,
     'results.json': JSON.stringify(results),
     'results.svg': svg ?? '',
   });
-  if (options.write) writeDocs(tables, svg);
+  if (options.write && refusals) writeDocs('refusals', refusals);
+  if (options.write && options.scenarios.some((name) => name !== 'refusals')) {
+    const image = svg
+      ? '![Requests per second of each server, as a multiple of Fastify](images/benchmark.svg)\n\n'
+      : '';
+    writeDocs('bench', image + tables);
+    if (svg) writeFiles(root, { 'docs/images/benchmark.svg': svg });
+  }
 
   const missed = options.smoke ? [] : misses(results);
   console.log(
     options.smoke
       ? `${options.scenarios.length - broken.length} scenarios answered rightly; ${broken.length} did not.`
-      : `\n${tables}\n`,
+      : `\n${printed}\n`,
   );
   for (const miss of missed) console.log(`MISS  ${miss}`);
   process.exitCode = missed.length + broken.length > 0 ? 1 : 0;

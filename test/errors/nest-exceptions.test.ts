@@ -11,7 +11,7 @@ import { build } from '../support/app';
 const throwing = (error: Error) => ({ routes: [{ method: 'GET', path: '/', handler: () => Promise.reject(error) }] });
 const unreached = throwing(new Error('reached'));
 const authenticator = bearerAuth({ verify: () => Promise.reject(new UnauthorizedException('Expired.')) });
-const returning = () => new ForbiddenException('No.');
+const returning = (): any => new ForbiddenException('No.');
 
 test.each<[string, number, string | undefined, ModuleOptions]>([
   ['a handler', 404, 'No cat.', throwing(new NotFoundException('No cat.'))],

@@ -2,6 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { parseEnv } from 'node:util';
 import { configProvider, Env, StartupError } from 'holdfast';
 import { build } from '../support/app';
 
@@ -53,11 +54,18 @@ test.each([
   ['UTF-16 with no mark', Buffer.from('SHOP_PORT=1\n', 'utf16le'), 'is in UTF-16'],
   ['Latin-1', Buffer.from('SHOP_NAME=café\n', 'latin1'), 'is not in UTF-8'],
   ['bare carriage returns', 'SHOP_NAME=a\rSHOP_PORT=1\r', 'carriage return'],
-  ['a later line that Node misreads', 'SHOP_PORT=1\n \nSHOP_PORT=2\n', 'more than once'],
   ['a colon', 'SHOP_PORT: 1\n', 'the form SHOP_PORT=value'],
   ["a shell's syntax", 'set SHOP_PORT=1\n', 'the form SHOP_PORT=value'],
 ])('a .env with %s is refused by its cause', async (_name, content, cause) => {
   expect(await load(content)).toMatch(new RegExp(`INVALID_CONFIG.*${cause}`));
+});
+
+test('a later line wins, or is refused on a release of Node that misreads it', async () => {
+  const content = 'SHOP_PORT=1\n \nSHOP_PORT=2\n';
+  const misread = (parseEnv(content) as Record<string, string>).SHOP_PORT !== '2';
+  expect(await load(content)).toEqual(
+    misread ? expect.stringMatching(/INVALID_CONFIG.*more than once/) : { port: 2, name: 'none' },
+  );
 });
 
 test('two spoilt names with different values are refused', async () => {

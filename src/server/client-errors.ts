@@ -1,4 +1,4 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { HttpError, titleOf } from '../errors/http-error';
 import { PROBLEM_TYPE, problemDocument } from '../errors/problem-document';
@@ -9,7 +9,7 @@ import type { AppState } from '../pipeline/app-state';
 /** What was written to the socket in place of a response. */
 export const refusals = new WeakMap<object, HttpError>();
 
-/** Reports an answer that does not go through Fastify, and gives its id with the header that echoes it. */
+/** Reports an answer that does not go through Fastify, and gives its id and its headers: the id's and the plugins'. */
 export type RefusalObserver = (
   error: HttpError,
   socket: Socket,
@@ -22,10 +22,15 @@ export function refusalObserver(
   options: LoggingOptions,
   state: AppState,
   newId: (request: IncomingMessage) => string,
+  pluginHeaders: (request: IncomingHttpHeaders | undefined) => Record<string, string>,
 ): RefusalObserver {
   const header = requestIdHeader(options);
-  const identified = (id: string): ReturnType<RefusalObserver> => ({ id, echo: header ? { [header]: id } : {} });
   return (error, socket, request, underWay = request ? undefined : responseOn(socket)) => {
+    const added = pluginHeaders((request ?? underWay?.req)?.headers);
+    const identified = (id: string): ReturnType<RefusalObserver> => ({
+      id,
+      echo: header ? { ...added, [header]: id } : added,
+    });
     const id = newId(request ?? ({ headers: {} } as IncomingMessage));
     if (underWay) {
       // The client takes this for the answer to that request, whose own report is still to come.

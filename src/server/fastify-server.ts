@@ -1,5 +1,4 @@
 import type { AsyncLocalStorage } from 'node:async_hooks';
-import type { ServerResponse } from 'node:http';
 import createFastify, {
   type FastifyError,
   type FastifyInstance,
@@ -53,12 +52,7 @@ export function createServer(plan: ServerPlan): FastifyInstance {
   const { options, state, router, unmatched } = plan;
   const { http, https, routerOptions, ...given } = options.fastify ?? {};
   const genReqId = requestIds(options);
-  const observe = refusalObserver(options, state, genReqId);
-  const observeRefusal: typeof observe = (error, socket, request) => {
-    const refusal = observe(error, socket, request);
-    const asked = request ?? (socket as { _httpMessage?: ServerResponse | null })._httpMessage?.req;
-    return { ...refusal, echo: { ...refusalHeaders(fastify, asked?.headers), ...refusal.echo } };
-  };
+  const observeRefusal = refusalObserver(options, state, genReqId, (headers) => refusalHeaders(fastify, headers));
   const fastify: FastifyInstance = createFastify({
     requestTimeout: SLOW_REQUEST,
     clientErrorHandler: clientErrorHandler(observeRefusal),

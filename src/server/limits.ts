@@ -6,6 +6,7 @@ import { PROBLEM_TYPE, problemDocument } from '../errors/problem-document';
 import { requestIds } from '../logging/request-id';
 import { refusalFor, refusalObserver, type RefusalObserver } from './client-errors';
 import type { ServerPlan } from './fastify-server';
+import { refusalHeaders } from './plugin-headers';
 
 type NodeOptions = ServerOptions & { readonly allowHTTP1?: boolean; readonly settings?: Settings };
 type Observed = Required<Parameters<RefusalObserver>>;
@@ -45,7 +46,7 @@ function limitHttp2(fastify: FastifyInstance, config: Config, { options, state }
   const { requestTimeout, http2SessionTimeout } = config;
   const { maxHeaderSize = defaultHeaderSize, connectionsCheckingInterval = 1000 } = given;
   const headersTimeout = Math.min(given.headersTimeout ?? HEADERS_TIMEOUT, requestTimeout || Infinity);
-  const observe = refusalObserver(options, state, requestIds(options));
+  const observe = refusalObserver(options, state, requestIds(options), (headers) => refusalHeaders(fastify, headers));
 
   if (given.allowHTTP1 === true) {
     const { keepAliveTimeout, maxRequestsPerSocket } = config;

@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { connect as connectTls } from 'node:tls';
 import { TransactionFactory, type AppOptions, type Context, type ModuleOptions, type Plugin } from 'holdfast';
 import { recordingTransactions } from 'holdfast/testing';
+import { cors } from 'holdfast/web';
 import { gate, start } from '../support/app';
 import { until } from '../support/process';
 
@@ -33,7 +34,7 @@ describe.each(['h2c', 'TLS'])('HTTP/2 over %s', (kind) => {
       setup: (host) => host.on('response', ({ status }) => statuses.push(status)),
     };
     const fastify = { ...own, http2: true, ...(kind === 'TLS' ? { https: { key, cert, ...node } } : { http: node }) };
-    const { url, logs } = await start(module, { fastify, plugins: [watch] });
+    const { url, logs } = await start(module, { fastify, plugins: [watch, cors({ origins: ['https://a.test'] })] });
     const session = connect(url, { ca: cert }).on('error', () => undefined);
     sessions.push(session);
     const lines = () => logs.filter(({ msg }) => msg === 'request').map(({ status, code }) => [status, code]);
@@ -51,6 +52,13 @@ describe.each(['h2c', 'TLS'])('HTTP/2 over %s', (kind) => {
       expect(session.remoteSettings.maxConcurrentStreams).toBe(1000);
     },
   );
+
+  test("a refusal has the plugins' headers", async () => {
+    const { session } = await serve({ routes: routeOf(() => undefined) });
+    const stream = session.request({ origin: 'https://a.test', 'x-big': 'a'.repeat(40_000) });
+    const [head] = await once(stream.resume(), 'response');
+    expect([head[':status'], head['access-control-allow-origin']]).toEqual([431, 'https://a.test']);
+  });
 
   test('goes by maxHeaderSize', async () => {
     const { session } = await serve({ routes: routeOf(() => undefined) }, {}, { maxHeaderSize: 50_000 });

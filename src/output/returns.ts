@@ -6,7 +6,7 @@ import { writtenFields } from '../validation/mapped-types';
 import { describeClass, initialValues } from '../validation/model/describe-class';
 import { describeType } from '../validation/model/describe-type';
 import { reflectedType } from '../validation/model/library-metadata';
-import { leafOf, type FieldModel, type TypeModel } from '../validation/model/model';
+import { leafOf, withLeaf, type FieldModel, type TypeModel } from '../validation/model/model';
 import { conversionTo } from './conversions';
 import type { DeclaredResponse } from './decorators';
 import { jsonWriter } from './json-writer';
@@ -188,10 +188,6 @@ function mayHoldObject(owner: Class, { property, rules, output }: FieldModel): b
   if (describeClass(owner).fields.every((field) => reflectedType(owner, field.property) === undefined)) return false;
   const [initial] = [initialValues(owner)?.[property]].flat();
   return initial === undefined || (typeof initial === 'object' && !types.isDate(initial));
-}
-
-function withLeaf(type: TypeModel, leaf: TypeModel): TypeModel {
-  return type.kind === 'array' || type.kind === 'map' ? { ...type, items: withLeaf(type.items, leaf) } : leaf;
 }
 
 function reader(owner: Class, { property, output }: FieldModel): ShapeField['read'] {

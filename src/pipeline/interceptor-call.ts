@@ -1,7 +1,5 @@
-import { HttpError } from '../errors/http-error';
-import { isNestException } from '../errors/status-of';
 import { ignore, isThenable } from '../modules/promises';
-import { isOwnResponse, type Interceptor } from './interceptor';
+import { takeAnswer, type Interceptor } from './interceptor';
 import type { RequestContext } from './request-context';
 import type { Step } from './stage';
 
@@ -64,8 +62,7 @@ class InterceptorCall {
   leave(returned: unknown): void | Promise<void> {
     this.#left = true;
     if (this.#state === 'ready') {
-      if (returned instanceof HttpError || isNestException(returned)) throw returned;
-      if (isOwnResponse(returned)) this.ctx.response.body = returned;
+      takeAnswer(this.ctx, returned);
       return;
     }
     if (this.#state === 'running') {

@@ -1,7 +1,6 @@
 import { HttpError } from '../errors/http-error';
-import { isNestException } from '../errors/status-of';
 import { problem, problemText } from '../errors/problems';
-import { toHttpError } from '../errors/status-of';
+import { isNestException, toHttpError } from '../errors/status-of';
 import type { Class } from '../modules/annotation';
 import { kindOf } from '../response/body';
 import type { Context } from './context';
@@ -83,8 +82,7 @@ export class DefinedInterceptor implements Interceptor {
     const { held } = ctx.response;
     const { status: statusBefore, body: bodyBefore } = held;
     const returned = await definition.before?.(ctx);
-    if (returned instanceof HttpError || isNestException(returned)) throw returned;
-    if (isOwnResponse(returned)) ctx.response.body = returned;
+    takeAnswer(ctx, returned);
     if (held.status !== statusBefore && held.status >= 300) return;
     if (held.body !== bodyBefore && held.body !== undefined) return;
     if (returned === false) this.#warnOfFalse(ctx);
@@ -110,8 +108,14 @@ export class DefinedInterceptor implements Interceptor {
   }
 }
 
+/** Makes a returned error or `Response` the answer to the request. */
+export function takeAnswer(ctx: Context, returned: unknown): void {
+  if (returned instanceof HttpError || isNestException(returned)) throw returned;
+  if (isOwnResponse(returned)) ctx.response.body = returned;
+}
+
 /** What `fetch` gave is left out: a hook may return it only so that the call is awaited. */
-export function isOwnResponse(value: unknown): value is Response {
+function isOwnResponse(value: unknown): value is Response {
   return typeof value === 'object' && kindOf(value) === 'response' && (value as Response).type === 'default';
 }
 

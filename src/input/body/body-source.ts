@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { finished, Readable } from 'node:stream';
 import type { FastifyRequest } from 'fastify';
+import { toBuffer } from '../../response/body';
 import { discard, linger } from '../../pipeline/unread-body';
 import { PATIENCE, tooLarge, tooSlow } from './limits';
 
@@ -111,5 +112,5 @@ function bytesOf(holder: object, { headers }: IncomingMessage): Buffer | undefin
 
 export function asBuffer(chunk: Uint8Array | string): Buffer {
   if (typeof chunk === 'string') return Buffer.from(chunk);
-  return Buffer.isBuffer(chunk) ? chunk : Buffer.from(chunk.buffer, chunk.byteOffset, chunk.byteLength);
+  return Buffer.isBuffer(chunk) ? chunk : toBuffer(chunk);
 }

@@ -1,5 +1,5 @@
 import { describeType } from '../model/describe-type';
-import { leafOf, type FieldModel, type TypeModel } from '../model/model';
+import { leafOf, withLeaf, type FieldModel, type TypeModel } from '../model/model';
 import { compileConvert, reasonOf, type ConvertOptions } from './convert';
 import { isInexact, readBoolean, readCheckbox, restorePlus } from './parse-text';
 import { holdsFields, type BindingState, type Convert, type Fields, type Key, type ReadField } from './plan';
@@ -127,8 +127,6 @@ function chosenPerValue(type: TypeModel, options: ConvertOptions): ReadField {
   const leaf = leafOf(type) as TypeModel & { kind: 'dynamic' };
   const plans = { of: options.plans.late.bind(options.plans), late: options.plans.late.bind(options.plans) };
   const converters = new Map<unknown, Convert>();
-  const withLeaf = (outer: TypeModel, chosen: TypeModel): TypeModel =>
-    'items' in outer ? { ...outer, items: withLeaf(outer.items, chosen) } : chosen;
   return (value, key, state, text, source, instance) => {
     let chosen: unknown;
     try {

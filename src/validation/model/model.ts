@@ -129,6 +129,11 @@ export function leafOf(type: TypeModel): TypeModel {
   return type.kind === 'array' || type.kind === 'map' ? leafOf(type.items) : type;
 }
 
+/** The same lists and maps around another leaf. */
+export function withLeaf(type: TypeModel, leaf: TypeModel): TypeModel {
+  return type.kind === 'array' || type.kind === 'map' ? { ...type, items: withLeaf(type.items, leaf) } : leaf;
+}
+
 /** Whether values of the type, or its items, are instances of DTO classes. */
 export function isNested(type: TypeModel): boolean {
   const { kind } = leafOf(type);

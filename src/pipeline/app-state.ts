@@ -9,6 +9,7 @@ import type { RouteInfo } from './settings';
 export interface ClientAddress {
   ip(request: IncomingMessage): string;
   secure(request: IncomingMessage): boolean;
+  viaTrustedProxy(request: IncomingMessage): boolean;
 }
 
 /** What a mount asks about the routes around it. */

@@ -35,6 +35,8 @@ export abstract class Context {
   abstract readonly ip: string;
   /** Whether the client used HTTPS. */
   abstract readonly secure: boolean;
+  /** Whether the peer is one of `clientIp.trustedProxies`, so that the headers which it sets can be believed. */
+  abstract readonly viaTrustedProxy: boolean;
   abstract readonly id: string;
   abstract readonly log: Logger;
   /** Aborts on a timeout, a disconnect or the shutdown deadline, and never otherwise. */

@@ -101,6 +101,10 @@ export class RequestContext implements Context, Exchange, ScopeHost {
     return this.runtime.app.address.secure(this.request.raw);
   }
 
+  get viaTrustedProxy(): boolean {
+    return this.runtime.app.address.viaTrustedProxy(this.request.raw);
+  }
+
   get id(): string {
     return this.request.id;
   }

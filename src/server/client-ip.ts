@@ -26,11 +26,12 @@ const NAMED_RANGES = ['loopback', 'linklocal', 'uniquelocal'];
 const WITH_PORT = /^\[([^\]]+)\](?::[\w.-]+)?$|^([\d.]+):[\w.-]+$/;
 const FORWARDED_FOR = /(?:^|;)\s*for="?([^";]*)/i;
 const FORWARDED_PROTO = /(?:^|;)\s*proto="?([^";]*)/i;
-const DIRECT: ClientAddress = { ip: peerOf, secure: isTls };
+const DIRECT: ClientAddress = { ip: peerOf, secure: isTls, viaTrustedProxy: () => false };
 /** A mounted app goes by the app that handed it the request. */
 const INHERITED: ClientAddress = {
   ip: (request) => outerOf(request)?.ip ?? peerOf(request),
   secure: (request) => outerOf(request)?.secure ?? isTls(request),
+  viaTrustedProxy: (request) => outerOf(request)?.viaTrustedProxy ?? false,
 };
 
 /** How to tell a request's client address, and whether it came over HTTPS. */
@@ -58,6 +59,7 @@ export function clientAddress(options: ClientIpOptions | undefined, problems: Pr
       const protocol = standard ? FORWARDED_PROTO.exec(first ?? '')?.[1] : first;
       return protocol?.trim().toLowerCase() === 'https' && trusts(peerOf(request), 0);
     },
+    viaTrustedProxy: (request) => trusts(peerOf(request), 0),
   };
 }
 

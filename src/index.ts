@@ -32,7 +32,7 @@ export {
 } from './routing/controller';
 export { Module, type ConfigurableModule, type FunctionRoute, type ModuleOptions } from './routing/module';
 export * from './routing/setting-decorators';
-export { Urls, type RouteNames } from './routing/urls';
+export { Urls, type RouteNames } from './routing/links/urls';
 
 export { Context, CurrentContext } from './pipeline/context';
 export type { AppEvents } from './pipeline/events';

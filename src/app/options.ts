@@ -9,7 +9,7 @@ import { unknownKeys } from '../errors/suggestions';
 import type { AccessLogOptions, RequestIdOptions } from '../logging/loggers';
 import type { Logger } from '../pipeline/logger';
 import type { ClientIpOptions } from '../server/client-ip';
-import type { RouterOptions } from '../server/router';
+import type { RouterOptions } from '../server/router/router';
 import { warnOfIgnoredOptions } from './ignored-options';
 import type { Plugin } from './plugin';
 

@@ -14,7 +14,7 @@ import type { Feature, Invoke, Planning } from '../routing/feature';
 import { handlerStep } from '../routing/handler-step';
 import { checkChain, planInterceptors } from '../routing/interceptor-stages';
 import type { CompiledRoute, RouteEntry } from '../routing/route-entry';
-import { signedLinks } from '../routing/signed-links';
+import { signedLinks } from '../routing/links/signed-links';
 import { transactions } from '../transactions/feature';
 import type { Plugin } from './plugin';
 

@@ -4,7 +4,7 @@ import type { Stage } from '../pipeline/stage';
 import type { Feature, Invoke } from '../routing/feature';
 import type { MountedApp } from '../routing/module';
 import type { RouteEntry } from '../routing/route-entry';
-import { Urls } from '../routing/urls';
+import { Urls } from '../routing/links/urls';
 import { callListener } from './node-listener';
 import { depthOf, evasionTest } from './other-spellings';
 

@@ -4,7 +4,7 @@ import type { RequestContext } from '../pipeline/request-context';
 import { kindOf } from '../response/body';
 import type { Planning } from '../routing/feature';
 import type { Present } from '../routing/handler-step';
-import { Urls } from '../routing/urls';
+import { Urls } from '../routing/links/urls';
 import { asUnsendable, refuse } from './unsendable';
 
 /**

@@ -3,7 +3,7 @@ import type { Class } from '../modules/annotation';
 import { defineModule, type ModuleStructure } from '../modules/graph';
 import type { Context } from '../pipeline/context';
 import type { RouteSettings } from '../pipeline/settings';
-import type { Urls } from './urls';
+import type { Urls } from './links/urls';
 
 /** A route that needs no controller. */
 export interface FunctionRoute extends RouteSettings {

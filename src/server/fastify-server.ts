@@ -25,8 +25,8 @@ import { detached, isPlainRoute, routeAdder, shareClientAddress, type Handler } 
 import { refusalHeaders, withPluginHeaders } from './plugin-headers';
 import { bodyHooks, leaveBodiesUnread } from './request-body';
 import { CONTEXT, logController, requestObserver, type TrackedRequest } from './request-observer';
-import { tooLong, type Registration, type Router, type RouterOptions } from './router';
-import { verdictOn } from './unmatched';
+import { tooLong, type Registration, type Router, type RouterOptions } from './router/router';
+import { verdictOn } from './router/unmatched';
 
 /** What the server needs of its app. */
 export interface ServerPlan {

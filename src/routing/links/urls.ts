@@ -1,7 +1,7 @@
 import { isDate } from 'node:util/types';
-import { suggest } from '../errors/suggestions';
-import { MAX_PARAM_LENGTH, type Matching, type Pattern } from './pattern';
-import type { RouteEntry } from './route-entry';
+import { suggest } from '../../errors/suggestions';
+import { MAX_PARAM_LENGTH, type Matching, type Pattern } from '../pattern';
+import type { RouteEntry } from '../route-entry';
 import { signatureOf, type SigningKey } from './signed-links';
 
 /**

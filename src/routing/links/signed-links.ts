@@ -1,9 +1,9 @@
 import { createHmac, timingSafeEqual } from 'node:crypto';
-import { ForbiddenError } from '../errors/statuses';
-import type { Query } from '../pipeline/request-target';
-import type { Stage } from '../pipeline/stage';
-import { signedRoutes } from './controller';
-import type { Feature } from './feature';
+import { ForbiddenError } from '../../errors/statuses';
+import type { Query } from '../../pipeline/request-target';
+import type { Stage } from '../../pipeline/stage';
+import { signedRoutes } from '../controller';
+import type { Feature } from '../feature';
 
 export type SigningKey = string | Uint8Array;
 

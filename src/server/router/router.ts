@@ -1,9 +1,9 @@
 import createRouter from 'find-my-way';
-import { problem, type StartupProblem } from '../errors/problems';
-import { UriTooLongError } from '../errors/statuses';
-import { ignore } from '../modules/promises';
-import { originForm, pathOf } from '../pipeline/request-target';
-import type { RouteInfo } from '../pipeline/settings';
+import { problem, type StartupProblem } from '../../errors/problems';
+import { UriTooLongError } from '../../errors/statuses';
+import { ignore } from '../../modules/promises';
+import { originForm, pathOf } from '../../pipeline/request-target';
+import type { RouteInfo } from '../../pipeline/settings';
 import {
   below,
   isUntidy,
@@ -13,9 +13,9 @@ import {
   templateOf,
   type Matching,
   type Pattern,
-} from '../routing/pattern';
-import type { CompiledRoute } from '../routing/route-entry';
-import { HTTP_METHODS } from '../routing/route-table';
+} from '../../routing/pattern';
+import type { CompiledRoute } from '../../routing/route-entry';
+import { HTTP_METHODS } from '../../routing/route-table';
 
 export interface RouterOptions {
   /** What to do about a trailing slash that differs from the declared path's. The default is `'redirect'`. */

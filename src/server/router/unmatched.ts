@@ -1,7 +1,7 @@
-import { MethodNotAllowedError, NotFoundError } from '../errors/statuses';
-import type { RequestContext } from '../pipeline/request-context';
-import { isUntidy } from '../routing/pattern';
-import type { Urls } from '../routing/urls';
+import { MethodNotAllowedError, NotFoundError } from '../../errors/statuses';
+import type { RequestContext } from '../../pipeline/request-context';
+import { isUntidy } from '../../routing/pattern';
+import type { Urls } from '../../routing/links/urls';
 import { relativeReference, showsProxy } from './redirect-location';
 import type { Router, RouterOptions } from './router';
 

@@ -17,17 +17,28 @@ function keepGuardedFilePrivate(ctx: RequestContext): void {
   if (mayRefuseOthers(ctx)) response.header('cache-control', `private${rest}`);
 }
 
+/** Takes some answers out of the way to the client. */
+interface Diversion {
+  /** Asked when the head is ready. If it gives a function, the body is dropped, and the function runs at its end. */
+  of(status: number): (() => void) | undefined;
+  /** The response is being destroyed. */
+  cut(error: Error | undefined): void;
+}
+
 /** A real `ServerResponse` with no socket. What foreign code writes to it goes to the context's response instead. */
 export class CapturedResponse {
   readonly response: ServerResponse;
   /** Resolves when the answer is whole or, if it is not buffered, when it starts. */
   readonly answered: Promise<void>;
   readonly headers: HeaderMirror;
+  diversion: Diversion | undefined;
+  #diverted: (() => void) | undefined;
   #resolve: () => void = ignore;
   #reject: (error: unknown) => void = ignore;
   #stream: Readable | undefined;
   #over = false;
   #watching = false;
+  #handedOver = false;
 
   constructor(
     private readonly ctx: RequestContext,
@@ -47,10 +58,15 @@ export class CapturedResponse {
       write: (...args: unknown[]) => this.#write(args, false),
       end: (...args: unknown[]) => (this.#write(args, true), response),
       flushHeaders: () => this.#write([''], false),
-      destroy: (error?: Error) => (this.fail(error ?? new Error('The handler destroyed its response.')), response),
+      destroy: (error?: Error) => (this.#destroy(error), response),
     });
     this.headers = new HeaderMirror(ctx, response);
     ctx.onAbort((reason) => this.#watching || this.fail(reason));
+  }
+
+  /** Whether it takes no more writes. */
+  get done(): boolean {
+    return this.#over || this.#handedOver;
   }
 
   fail(error: unknown): void {
@@ -70,6 +86,14 @@ export class CapturedResponse {
     this.ctx.onEnd(() => this.#endAsSent(this.ctx.reply.raw.writableEnded));
   }
 
+  /** Throws `error` in place of an answer, and ends as the route's response does. */
+  handOver(error: unknown): void {
+    this.#handedOver = true;
+    Object.assign(this.response, { finished: true });
+    this.#reject(error);
+    this.watch();
+  }
+
   /** Tells those who wait for the response that it has ended. */
   finish(): void {
     if (this.#over) return;
@@ -79,6 +103,12 @@ export class CapturedResponse {
       this.response.emit('finish');
       this.response.emit('close');
     });
+  }
+
+  #destroy(error: Error | undefined): void {
+    if (this.#handedOver) return;
+    if (!this.#over) this.diversion?.cut(error);
+    this.fail(error ?? new Error('The handler destroyed its response.'));
   }
 
   #endAsSent(whole: boolean): void {
@@ -93,6 +123,7 @@ export class CapturedResponse {
     const headers = ctx.reply.getHeaders();
     Object.defineProperty(response, 'headersSent', { value: headersSent });
     Object.assign(response, {
+      finished: whole,
       statusCode,
       statusMessage: STATUS_CODES[statusCode],
       getHeader: (name: string) => headers[name.toLowerCase()],
@@ -110,14 +141,14 @@ export class CapturedResponse {
   }
 
   #write(args: unknown[], last: boolean): boolean {
-    if (this.#over) return false;
+    if (this.done) return false;
     const [given, encoding] = args.filter((arg) => typeof arg !== 'function');
     const callback = args.find((arg) => typeof arg === 'function');
     let ready = false;
     try {
       const chunk = typeof given === 'string' ? Buffer.from(given, encoding as BufferEncoding) : given;
       ready = this.#take((chunk ?? Buffer.alloc(0)) as Uint8Array, last);
-      if (last) this.finish();
+      if (last && !this.#handedOver) this.finish();
     } catch (error) {
       this.fail(error);
     }
@@ -129,6 +160,11 @@ export class CapturedResponse {
     const { response } = this.ctx;
     if (this.#stream === undefined) {
       if (!this.response.headersSent) this.response.writeHead(this.response.statusCode);
+      this.#diverted ??= this.diversion?.of(this.response.statusCode);
+      if (this.#diverted !== undefined) {
+        if (last) this.#diverted();
+        return true;
+      }
       response.status = this.response.statusCode;
       this.headers.copy();
       keepGuardedFilePrivate(this.ctx);

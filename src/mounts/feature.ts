@@ -5,6 +5,7 @@ import type { Feature, Invoke } from '../routing/feature';
 import type { MountedApp } from '../routing/module';
 import type { RouteEntry } from '../routing/route-entry';
 import { Urls } from '../routing/links/urls';
+import { callForwardingApp } from './forward-errors';
 import { callListener } from './node-listener';
 import { depthOf, evasionTest } from './other-spellings';
 
@@ -13,7 +14,19 @@ export interface CheckedHandler {
   check?(where: string): StartupProblem[];
   /** Whether it is another framework's, which routes the path by rules of its own. */
   readonly foreign?: boolean;
+  /** What a mount with `forwardErrors` calls in its place, or why there is no such thing. */
+  readonly forwarding?: Invoke | Refusal;
 }
+
+interface Refusal {
+  readonly cause: string;
+  readonly fix: string;
+}
+
+const THROWS_ANYWAY: Refusal = {
+  cause: 'what its handler throws reaches this app without it',
+  fix: "Remove 'forwardErrors'. It is for a handler that is an App, or nodeHandler() of an Express app.",
+};
 
 export const mounts: Feature = {
   plan({ problems }) {
@@ -38,13 +51,17 @@ export function mountedApps(routes: readonly RouteEntry[]): Mounted[] {
 }
 
 /** What a module's mount calls. */
-function planHandler({ handler, info }: RouteEntry, problems: Problems): Invoke {
+function planHandler({ handler, info, forwardErrors }: RouteEntry, problems: Problems): Invoke {
   if (typeof handler === 'function') {
     if (handler.length > 1) {
       const cause = 'its handler takes more than a context, as a Node listener or an Express app does.';
       problems.add('INVALID_ROUTE', info.handler, cause, "Wrap it in nodeHandler() from 'holdfast/web'.");
     }
     problems.addAll((handler as CheckedHandler).check?.(info.handler) ?? []);
+    if (!forwardErrors) return handler as Invoke;
+    const { forwarding = THROWS_ANYWAY } = handler as CheckedHandler;
+    if (typeof forwarding === 'function') return forwarding;
+    problems.add('INVALID_ROUTE', info.handler, `it has 'forwardErrors', but ${forwarding.cause}.`, forwarding.fix);
     return handler as Invoke;
   }
   const app = handler as MountedApp;
@@ -55,6 +72,7 @@ function planHandler({ handler, info }: RouteEntry, problems: Problems): Invoke 
     const cause = `an App is mounted at '${info.path}', whose parameters its links could not fill.`;
     problems.add('INVALID_PATH', info.handler, cause, 'Mount it at a literal path.');
   }
+  if (forwardErrors) return (ctx) => callForwardingApp(app.handler, ctx);
   // An app holds its own responses, so what it streams is meant to stream.
   return (ctx) => callListener(app.handler, ctx, false);
 }

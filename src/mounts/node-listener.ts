@@ -10,10 +10,19 @@ import { OUTER } from './outer-request';
 export type NodeListener = (request: IncomingMessage, response: ServerResponse) => unknown;
 
 /** Runs a Node listener, and makes what it writes the context's response. */
-export async function callListener(listener: NodeListener, ctx: RequestContext, buffer: boolean): Promise<void> {
+export function callListener(listener: NodeListener, ctx: RequestContext, buffer: boolean): Promise<void> {
+  return capture(ctx, buffer, (request, { response }) => listener(request, response));
+}
+
+/** The same, for a caller that needs to reach the captured response. */
+export async function capture(
+  ctx: RequestContext,
+  buffer: boolean,
+  run: (request: IncomingMessage, captured: CapturedResponse) => unknown,
+): Promise<void> {
   const request = await foreignRequest(ctx);
   const captured = new CapturedResponse(ctx, request, buffer);
-  const result = listener(request, captured.response);
+  const result = run(request, captured);
   if (isThenable(result)) result.then(undefined, (error: unknown) => captured.fail(error));
   await captured.answered;
 }

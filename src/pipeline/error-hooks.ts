@@ -17,6 +17,8 @@ const NO_ROUTE: readonly unknown[] = ['ROUTE_NOT_FOUND', 'METHOD_NOT_ALLOWED'];
 const ANSWERING: readonly unknown[] = ['send', 'redirect', 'callNotFound', 'hijack'];
 
 const failures = new WeakMap<FastifyRequest, unknown[]>();
+/** The 404s and 405s that a mount has forwarded for want of a route. */
+const unmatchedInMounts = new WeakSet<object>();
 let routeKey: symbol | undefined;
 
 /** Has the request's failures kept even if its route has no hooks. */
@@ -37,12 +39,22 @@ export function noteFailure(request: FastifyRequest, error: unknown): boolean {
   return true;
 }
 
+/** Whether an error says only that no route takes the request, here or in a mounted app. */
+export function isUnmatched({ route }: RequestContext, thrown: unknown): boolean {
+  if (!(thrown instanceof HttpError)) return false;
+  return route.kind === 'unmatched' ? NO_ROUTE.includes(thrown.code) : unmatchedInMounts.has(thrown);
+}
+
+export function noteUnmatched(error: HttpError): void {
+  unmatchedInMounts.add(error);
+}
+
 /** Shows an error to Fastify's `onError` hooks, once. It never throws, and makes a promise only if there are hooks. */
 export function reportFailure(ctx: RequestContext, thrown: unknown): void | Promise<void> {
-  const { request, route } = ctx;
+  const { request } = ctx;
   const hooks = hooksOf(request);
   if (!hooks && !failures.has(request)) return;
-  if (route.kind === 'unmatched' && thrown instanceof HttpError && NO_ROUTE.includes(thrown.code)) return;
+  if (isUnmatched(ctx, thrown)) return;
   if (causeChain(thrown).some((link) => link instanceof HttpError && link.status === CLIENT_LEFT)) return;
   const error = thrown ?? toHttpError(thrown, []);
   if (noteFailure(request, error) && hooks) return runHooks(hooks, ctx, error);

@@ -5,11 +5,12 @@ import type { Snapshot } from '../response/held-response';
 import { abortResponse, buffering } from './buffering';
 import { encode, encodeAndStart } from './encoding';
 import { reportFailure } from './error-hooks';
+import { offerError, withdrawOffer } from './error-offer';
 import type { RequestContext } from './request-context';
 import type { ErrorHandler } from './settings';
 import { compose, type Stage } from './stage';
 
-const ABOUT_THE_BODY = ['content-type', 'content-length', 'content-encoding', 'content-disposition', 'etag'];
+export const ABOUT_THE_BODY = ['content-type', 'content-length', 'content-encoding', 'content-disposition', 'etag'];
 
 /** Turns whatever is thrown inside it into an error response. It leaves the response encoded, and never throws. */
 export const errorMapping: Stage = {
@@ -76,6 +77,7 @@ function respond(ctx: RequestContext, thrown: unknown): void | Promise<void> {
     prepare(ctx, error);
     if (onError !== false) return answerBy(onError, ctx, error, before);
     describe(ctx, error);
+    offerError(ctx, thrown, error);
   } catch (failure) {
     if (before !== undefined) held.restore(before);
     answerPlainly(ctx, failure);
@@ -84,6 +86,7 @@ function respond(ctx: RequestContext, thrown: unknown): void | Promise<void> {
 
 async function answerBy(onError: ErrorHandler, ctx: RequestContext, error: HttpError, before: Snapshot): Promise<void> {
   const { held } = ctx.response;
+  withdrawOffer(ctx);
   try {
     const body = await onError(error, ctx);
     if (body !== undefined && body !== ctx.response) held.replace(body, isData(body));
@@ -114,6 +117,7 @@ function answerPlainly(ctx: RequestContext, failure: unknown): void {
   ctx.response.header('content-type', PROBLEM_TYPE);
   ctx.response.body = JSON.stringify(problemDocument(error, ctx.id, ctx.runtime.app.exposeErrors));
   encode(ctx);
+  offerError(ctx, error, error);
   void reportFailure(ctx, failure);
 }
 

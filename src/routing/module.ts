@@ -27,6 +27,8 @@ export interface MountOptions extends RouteSettings {
   readonly handler: MountedApp | ((ctx: Context) => unknown);
   /** `false` streams a foreign handler's output instead of holding it. */
   readonly buffer?: boolean;
+  /** Throws the errors that a mounted `App` or Express app does not handle, so that this app answers them. */
+  readonly forwardErrors?: boolean;
 }
 
 interface ModuleRoutes extends RouteSettings {

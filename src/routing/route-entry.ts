@@ -19,6 +19,8 @@ export interface RouteEntry {
   readonly handler?: unknown;
   /** `false` for a mount whose output goes straight to the client. */
   readonly buffer?: boolean;
+  /** Whether a mount throws the errors that its handler does not handle. */
+  readonly forwardErrors?: boolean;
   /** The interceptors that apply to the route, outermost first. Planning fills it. */
   readonly described: InterceptorDescription[];
 }

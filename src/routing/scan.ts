@@ -17,7 +17,7 @@ export interface FoundRoute {
   readonly name: string | undefined;
   readonly where: string;
   readonly declared: readonly Declared[];
-  readonly target: Pick<RouteEntry, 'module' | 'method' | 'handler' | 'buffer'>;
+  readonly target: Pick<RouteEntry, 'module' | 'method' | 'handler' | 'buffer' | 'forwardErrors'>;
 }
 
 export interface ScannedModule {
@@ -29,7 +29,10 @@ export interface ScannedModule {
 
 const STRUCTURE = ['module', 'imports', 'children', 'controllers', 'providers', 'exports', 'global'];
 const MODULE_KEYS = [...STRUCTURE, 'routes', 'mounts', 'prefix', 'namePrefix'];
-const LISTED_KEYS = { route: ['method', 'path', 'name', 'handler'], mount: ['path', 'name', 'handler', 'buffer'] };
+const LISTED_KEYS = {
+  route: ['method', 'path', 'name', 'handler'],
+  mount: ['path', 'name', 'handler', 'buffer', 'forwardErrors'],
+};
 
 export function scanModule(module: ModuleNode, settings: Settings): ScannedModule {
   const { problems } = settings;
@@ -109,8 +112,9 @@ function scanList(kind: 'route' | 'mount', module: ModuleNode, settings: Setting
       const fix = "Write handler(ctx), or mount a Node listener with nodeHandler() from 'holdfast/web'.";
       problems.add('INVALID_ROUTE', where, 'its handler takes more than a context.', fix);
     }
-    if (buffer !== undefined && typeof buffer !== 'boolean') {
-      problems.add('INVALID_ROUTE', where, "its 'buffer' is not a boolean.", 'Give true or false.');
+    for (const key of ['buffer', 'forwardErrors']) {
+      if (given[key] === undefined || typeof given[key] === 'boolean') continue;
+      problems.add('INVALID_ROUTE', where, `its '${key}' is not a boolean.`, 'Give true or false.');
     }
     return {
       kind,
@@ -120,7 +124,7 @@ function scanList(kind: 'route' | 'mount', module: ModuleNode, settings: Setting
       name: text(given.name, 'name', where, problems),
       where,
       declared: settings.inKeys(given, module, where),
-      target: { module, handler, buffer: buffer !== false },
+      target: { module, handler, buffer: buffer !== false, forwardErrors: given.forwardErrors === true },
     };
   });
 }

@@ -7,6 +7,7 @@ import { accessLog } from '../logging/access-log';
 import type { LoggingOptions } from '../logging/loggers';
 import { requestIdHeader } from '../logging/request-id';
 import type { AppState } from '../pipeline/app-state';
+import { wasForwarded } from '../pipeline/error-offer';
 import type { AppEvents } from '../pipeline/events';
 import { CLIENT_LEFT, queueOf } from '../pipeline/lifetime';
 import type { RequestContext } from '../pipeline/request-context';
@@ -52,9 +53,15 @@ export function requestObserver(options: LoggingOptions, state: AppState): Obser
       queue?.delete(close);
       const event = describe(request, reply, ending, secure, performance.now() - started);
       state.emit('response', event);
-      writeLine?.(request, event, ip, errorOf(request, raw), contextOf(request)?.response.flushed ?? sources.has(raw));
+      // The app that answers a forwarded error logs it.
+      const logged = event.failed && wasForwarded(request.raw) ? { ...event, failed: false } : event;
+      writeLine?.(request, logged, ip, errorOf(request, raw), contextOf(request)?.response.flushed ?? sources.has(raw));
     };
-    const close = (): void => report(queue !== undefined && raw.socket === null ? 'unsent' : 'cut');
+    const close = (): void => {
+      if (queue === undefined || raw.socket !== null) report('cut');
+      // The mount ends a forwarded request, whatever becomes of the socket.
+      else if (raw.destroyed || !wasForwarded(request.raw)) report('unsent');
+    };
     queue?.add(close);
     raw.on('finish', () => report(wasCut(request, socket) ? 'cut' : 'whole'));
     raw.on('close', close).on('pipe', noteSource);
@@ -82,7 +89,9 @@ function noteSource(this: ServerResponse, source: Readable): void {
 
 /** Node also says 'finish' of a response whose last write failed, and of an HTTP/2 stream that was reset. */
 function wasCut({ raw }: TrackedRequest, socket: Socket): boolean {
-  return raw.httpVersionMajor === 2 ? wasReset(raw) : socket.destroyed || Boolean(socket.errored);
+  if (raw.httpVersionMajor === 2) return wasReset(raw);
+  // A forwarded request ends after the outer one, which may have closed the connection.
+  return (socket.destroyed || Boolean(socket.errored)) && !wasForwarded(raw);
 }
 
 function wasReset(raw: TrackedRequest['raw']): boolean {

@@ -3,6 +3,7 @@ import { ReadableStream } from 'node:stream/web';
 import { problem } from '../../errors/problems';
 import { BadRequestError, MethodNotAllowedError } from '../../errors/statuses';
 import type { CheckedHandler } from '../../mounts/feature';
+import { callWithNext } from '../../mounts/forward-errors';
 import { callListener, foreignRequest, type NodeListener } from '../../mounts/node-listener';
 import type { Context } from '../../pipeline/context';
 import { unpack } from '../../pipeline/encoding';
@@ -11,10 +12,13 @@ import { kindOf, toReadable } from '../../response/body';
 import { entryOf } from '../../routing/route-entry';
 
 // Declared as a method, so that a listener may name its framework's own request and response types.
-type Listener = { call(request: IncomingMessage, response: ServerResponse): unknown }['call'];
+type Listener = {
+  call(request: IncomingMessage, response: ServerResponse, next?: (error?: unknown) => void): unknown;
+}['call'];
 
 /**
- * Mounts a Node request listener, such as an Express app or Koa's `callback()`.
+ * Mounts a Node request listener, such as an Express app or Koa's `callback()`. It is given `next` only by a mount with
+ * `forwardErrors`.
  *
  * @example
  * @Module({ mounts: [{ path: '/legacy', handler: nodeHandler(expressApp) }] })
@@ -22,8 +26,21 @@ type Listener = { call(request: IncomingMessage, response: ServerResponse): unkn
 export function nodeHandler(listener: Listener): (ctx: Context) => Promise<void> {
   const serve = (ctx: Context): Promise<void> =>
     callListener(listener satisfies NodeListener, ctx as RequestContext, isBuffered(ctx));
-  return Object.assign(serve, needsFunction('nodeHandler', listener, "an Express app, or Koa's app.callback()"));
+  const forward = (ctx: RequestContext): Promise<void> => callWithNext(listener, ctx, isBuffered(ctx));
+  const forwarding = typeof listener === 'function' && listener.length !== 3 ? TAKES_NO_NEXT : forward;
+  const checked = needsFunction('nodeHandler', listener, "an Express app, or Koa's app.callback()");
+  return Object.assign(serve, checked, { forwarding } satisfies CheckedHandler);
 }
+
+const TAKES_NO_NEXT = {
+  cause: 'its listener is not a function (req, res, next), so it cannot pass an error on',
+  fix: "Remove 'forwardErrors', or give a listener that takes next, as an Express app does. Mount an App without nodeHandler().",
+};
+
+const ONLY_A_RESPONSE = {
+  cause: "a fetchHandler's Response does not tell whether it stands for an unhandled error",
+  fix: "Remove 'forwardErrors', and have the function throw, as with Hono's app.onError((error) => { throw error; }).",
+};
 
 function needsFunction(name: string, given: unknown, example: string): CheckedHandler {
   const cause = `${name} was not given a function.`;
@@ -60,7 +77,8 @@ export function fetchHandler(
     response.body = undefined;
     for await (const chunk of body) response.write(chunk as Uint8Array);
   };
-  return Object.assign(serve, needsFunction('fetchHandler', handle, "Hono's app.fetch"));
+  const checked = needsFunction('fetchHandler', handle, "Hono's app.fetch");
+  return Object.assign(serve, checked, { forwarding: ONLY_A_RESPONSE } satisfies CheckedHandler);
 }
 
 async function webRequest(ctx: RequestContext): Promise<Request> {

@@ -21,6 +21,7 @@ import {
 const HOLDERS = ['request', 'request.raw', 'reply'] as const;
 /** The ways from Node's request to its connection. */
 const TO_SOCKET = ['socket', 'connection', 'client', 'stream'];
+const VIA_PROXY: Input = { id: 'ctx.viaTrustedProxy', name: 'ctx.viaTrustedProxy', read: (ctx) => ctx.viaTrustedProxy };
 
 /**
  * Notes what is read of one request while its handler runs. Start-up cannot tell that for code that holds the context.
@@ -46,6 +47,7 @@ export class Watch {
     this.#whole(request, 'host', ...HOST);
     this.#whole(request.raw, 'rawHeaders', ALL_HEADERS);
     this.#whole(ctx, 'ip', ADDRESS);
+    this.#whole(ctx, 'viaTrustedProxy', VIA_PROXY);
     // The key holds the scheme, while the header and the socket that it comes from may name the client too.
     this.#whole(ctx, 'secure');
     this.#whole(request, 'protocol');

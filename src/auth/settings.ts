@@ -9,6 +9,9 @@ import type { RouteDecorator } from '../routing/controller';
 import { ADDS_UP, inEffect, isCallable, setting, type Declared, type SettingRules } from '../routing/settings';
 
 declare module '../pipeline/settings' {
+  interface OtherSources {
+    readonly user: true;
+  }
   interface RouteSettings {
     readonly auth?: AuthLevel | false;
     readonly authenticator?: Authenticator | Class<Authenticator> | false;
@@ -78,6 +81,8 @@ export function User(property?: string): ParameterDecorator {
     property === undefined ? user : (user as Record<string, unknown> | null | undefined)?.[property];
   return argument({
     label: '@User()',
+    kind: 'user',
+    name: property,
     plan({ route: { info }, planning }) {
       // An interceptor may set `ctx.user` by itself.
       if (info.auth === 'none' && info.authenticator === false && info.interceptors.length === 0) {

@@ -1,11 +1,11 @@
 import type { Problems } from '../errors/problems';
 import type { Class, Member } from '../modules/annotation';
-import { StateKey, type RequestContext, type RouteRuntime } from '../pipeline/request-context';
+import type { RequestContext, RouteRuntime } from '../pipeline/request-context';
 import type { Stage, Step } from '../pipeline/stage';
-import { argumentSources } from '../routing/argument';
+import { argumentSources, parametersOf, type Parameter } from '../routing/argument';
 import type { Feature, Planning, RouteStages } from '../routing/feature';
 import type { RouteEntry } from '../routing/route-entry';
-import { bodyNeeds, describeArguments, parametersOf, readsBody, type Parameter } from './arguments/describe';
+import { bodyNeeds, describeArguments, readsBody } from './arguments/describe';
 import { strayFileCheck, wantedParts } from './arguments/form-parts';
 import { isInput } from './arguments/input-source';
 import { checkOverride } from './arguments/overrides';
@@ -19,8 +19,6 @@ export const argumentBinding: Feature = {
 
 type Method = NonNullable<RouteEntry['method']>;
 type Controller = Record<Member, (...args: unknown[]) => unknown>;
-
-const ARGUMENTS = new StateKey<unknown[]>();
 
 function planCall(route: RouteEntry, method: Method, planning: Planning): RouteStages {
   const { type, member } = method;
@@ -41,7 +39,7 @@ function planCall(route: RouteEntry, method: Method, planning: Planning): RouteS
   // The check has no value, so it borrows the place of an argument that is read after it.
   if (check) inputs.unshift({ index: first.index, read: check, isInput: true });
   const slots = [...inputs, ...early.filter((slot) => !slot.isInput)];
-  const count = (parameters.at(-1)?.index ?? -1) + 1;
+  const count = route.info.args.length;
   const { perRequest } = controller;
   // A controller that is made for the request travels behind the arguments.
   if (perRequest) slots.push({ index: count, read: (ctx) => controller.get(ctx), isInput: false });
@@ -50,7 +48,7 @@ function planCall(route: RouteEntry, method: Method, planning: Planning): RouteS
   return {
     inner: bind,
     invoke(ctx) {
-      const values = bind === undefined ? [] : (ctx.stateOf(ARGUMENTS) as unknown[]);
+      const values: unknown[] = bind === undefined ? (ctx.bound = []) : (ctx.bound as unknown[]);
       for (const slot of late) values[slot.index] = slot.read(ctx);
       const target = perRequest ? (values[count] as Controller) : controller.value;
       return (target[member] as Controller[Member]).apply(target, perRequest ? values.slice(0, count) : values);
@@ -60,8 +58,9 @@ function planCall(route: RouteEntry, method: Method, planning: Planning): RouteS
 
 function bindStage(route: RouteEntry, slots: readonly Slot[], size: number): Stage {
   const bind = (ctx: RequestContext, next: Step): void | Promise<void> => {
-    const pending = readArguments(slots, ctx, ctx.setState(ARGUMENTS, new Array<unknown>(size)));
-    return pending === undefined ? next(ctx) : pending.then(() => next(ctx));
+    const values = new Array<unknown>(size);
+    const pending = readArguments(slots, ctx, values);
+    return pending === undefined ? proceed(ctx, values, next) : pending.then(() => proceed(ctx, values, next));
   };
   const described = describeArguments(route);
   if (!described.some(readsBody)) return { name: 'bind', intercept: bind };
@@ -70,6 +69,11 @@ function bindStage(route: RouteEntry, slots: readonly Slot[], size: number): Sta
     ? (ctx: RequestContext) => ctx.rawBody().then(() => ctx.body())
     : (ctx: RequestContext) => ctx.body();
   return { name: 'bind', intercept: (ctx, next) => read(ctx).then(() => bind(ctx, next)) };
+}
+
+function proceed(ctx: RequestContext, values: unknown[], next: Step): void | Promise<void> {
+  ctx.bound = values;
+  return next(ctx);
 }
 
 function checkSignature(method: Method, parameters: readonly Parameter[], where: string, problems: Problems): void {

@@ -1,13 +1,14 @@
 import type { Problems } from '../errors/problems';
 import { unknownKeys } from '../errors/suggestions';
 import { Annotation, type Class, type Member } from '../modules/annotation';
+import { describedTags } from '../routing/route-entry';
 import { fieldNotes } from '../validation/model/model';
 
 export interface DescribeOptions {
   readonly summary?: string;
   /** Markdown. */
   readonly description?: string;
-  /** They replace the default, which is the controller's name. */
+  /** They replace the default, which is the controller's name. Interceptors read them as `ctx.route.tags`. */
   readonly tags?: readonly string[];
   readonly deprecated?: boolean;
   /** A field's value, an instance of a DTO class, or a route's request body. */
@@ -40,6 +41,7 @@ export function Describe(options: DescribeOptions): ClassDecorator & MethodDecor
   return (target: object, member?: Member, descriptor?: PropertyDescriptor) => {
     if (member === undefined || typeof descriptor?.value === 'function') described.add(target, member, options);
     else fieldNotes.add(target, member, { prose: options });
+    if ('tags' in { ...options }) describedTags.add(target, member, options.tags);
   };
 }
 

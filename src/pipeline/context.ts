@@ -35,8 +35,6 @@ export abstract class Context {
   abstract readonly ip: string;
   /** Whether the client used HTTPS. */
   abstract readonly secure: boolean;
-  /** Whether the peer is one of `clientIp.trustedProxies`, so that the headers which it sets can be believed. */
-  abstract readonly viaTrustedProxy: boolean;
   abstract readonly id: string;
   abstract readonly log: Logger;
   /** Aborts on a timeout, a disconnect or the shutdown deadline, and never otherwise. */
@@ -47,6 +45,15 @@ export abstract class Context {
   abstract readonly transaction: ContextTransaction | undefined;
   abstract readonly request: FastifyRequest;
   abstract readonly response: ResponseBuffer;
+
+  // A user's subclass must compile without these, so they are not abstract.
+  /** Whether the peer is one of `clientIp.trustedProxies`, so that the headers which it sets can be believed. */
+  readonly viaTrustedProxy: boolean = false;
+  /**
+   * The handler's arguments, which `route.args` describes index for index. It is `undefined` until they are bound, and
+   * so also when they were refused or the cache has answered.
+   */
+  declare readonly args?: readonly unknown[] | undefined;
 
   /** A value that `set` stored for this request. */
   abstract get<T>(token: Token<T>): T | undefined;

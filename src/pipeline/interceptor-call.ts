@@ -37,6 +37,7 @@ class InterceptorCall {
 
   next(): Promise<void> {
     if (this.#left || this.#state === 'running' || this.#state === 'over') return this.#refuse();
+    if (this.#state === 'failed') this.ctx.bound = undefined;
     this.ctx.response.held.recover();
     this.#state = 'running';
     this.seen = false;

@@ -40,6 +40,8 @@ export class RequestContext implements Context, Exchange, ScopeHost {
   user: unknown = undefined;
   transaction: ContextTransaction | undefined = undefined;
   scope: ScopeHost['scope'] = undefined;
+  /** What the handler is called with, once all is read. Whoever runs the route again clears it. */
+  bound: unknown[] | undefined = undefined;
   /** Its place among the requests in flight. */
   position = -1;
   #state: unknown[] | undefined;
@@ -117,6 +119,12 @@ export class RequestContext implements Context, Exchange, ScopeHost {
     return this.runtime.info;
   }
 
+  /** A copy, since `bound` has holes, and may end in a controller that was made for the request. */
+  get args(): readonly unknown[] | undefined {
+    const { bound } = this;
+    return bound && Object.freeze(this.route.args.map((_, index) => bound[index]));
+  }
+
   get signal(): AbortSignal {
     return this.#life.signal;
   }
@@ -188,6 +196,7 @@ export class RequestContext implements Context, Exchange, ScopeHost {
   abandon(reason: HttpError): RequestContext {
     const successor = new RequestContext(this.request, this.reply, this.runtime, this.outcome);
     successor.user = this.user;
+    successor.bound = this.bound;
     successor.#state = this.#state;
     successor.#values = this.#values;
     successor.#lifetime = this.#life;

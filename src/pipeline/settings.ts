@@ -48,6 +48,31 @@ export interface ResolvedSettings {
   readonly meta: Readonly<Record<string, unknown>>;
 }
 
+/** The sources of the arguments that a client sends. */
+export type SentSource =
+  'path' | 'query' | 'header' | 'cookie' | 'body' | 'input' | 'raw-body' | 'file' | 'files' | 'page' | 'encoded';
+
+/** The sources of all other arguments, as keys. A feature adds its own, in its folder. */
+export interface OtherSources {
+  readonly context: true;
+  readonly request: true;
+  readonly response: true;
+  readonly ip: true;
+  readonly session: true;
+  readonly inject: true;
+  readonly custom: true;
+  readonly none: true;
+}
+
+/** One parameter of a route's handler. */
+export interface RouteArgument {
+  readonly source: SentSource | keyof OtherSources;
+  /** The name that the decorator was given, such as `id` for `@Param('id')`. */
+  readonly name: string | undefined;
+  /** The decorator's `type` option, such as a schema, or else the class that the compiler recorded, such as `Number`. */
+  readonly type: unknown;
+}
+
 /** One row of the route table. */
 export interface RouteInfo extends ResolvedSettings {
   /** `'unmatched'` is what `ctx.route` says of a 404 or a 405. */
@@ -61,6 +86,10 @@ export interface RouteInfo extends ResolvedSettings {
   readonly params: readonly string[];
   /** Such as `UsersController.get`. */
   readonly handler: string;
+  /** What each value of `ctx.args` is. Only a controller's method has any. */
+  readonly args: readonly RouteArgument[];
+  /** The tags of its OpenAPI operation: those of `@Describe`, or else the controller's name. */
+  readonly tags: readonly string[];
   /** The names of the built-in stages and the interceptors, outermost first. */
   readonly chain: readonly string[];
 }

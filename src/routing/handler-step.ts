@@ -10,17 +10,21 @@ import type { RouteEntry } from './route-entry';
 /** Turns the handler's value into the body. */
 export type Present = (value: unknown, ctx: RequestContext) => unknown;
 
+const NO_ARGUMENTS: unknown[] = [];
+
 /** The centre of a route: it calls the handler and puts its value in the response. */
 export function handlerStep(route: RouteEntry, planning: Planning, invoke: Invoke, present: Present | undefined): Step {
   const status = fixedStatusOf(route, planning);
   const headers = headersOf(route, planning);
   const shape = redirectOf(route, planning) ?? present;
   const take = shape === undefined ? setBody : presenting(shape);
+  const bindsNothing = route.method === undefined && route.info.kind !== 'unmatched';
   return (ctx) => {
     // The deadline passed while an interceptor was waiting, and the client has been told so.
     if (ctx.outcome.closed) throw ctx.aborted ?? new Error('The request has ended.');
     if (status !== undefined) ctx.response.status = status;
     if (headers !== undefined) for (const entry of headers) ctx.response.header(entry[0], entry[1] ?? '');
+    if (bindsNothing) ctx.bound = NO_ARGUMENTS;
     const value = invoke(ctx);
     return isThenable(value) ? Promise.resolve(value).then((result) => take(ctx, result)) : take(ctx, value);
   };

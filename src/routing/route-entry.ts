@@ -1,4 +1,4 @@
-import type { Annotation, Class, Member } from '../modules/annotation';
+import { Annotation, type Class, type Member } from '../modules/annotation';
 import type { ModuleNode } from '../modules/graph';
 import type { InterceptorDescription } from '../pipeline/interceptor';
 import type { RouteRuntime } from '../pipeline/request-context';
@@ -48,4 +48,17 @@ export interface CompiledRoute {
 /** What a decorator recorded on the route's method. A function route has none. */
 export function writtenOn<T>({ method }: RouteEntry, annotation: Annotation<T>): readonly T[] {
   return method ? annotation.nearest(method.type, method.member) : [];
+}
+
+/** What `@Describe` says of tags. It is kept here so that the route table needs nothing of `holdfast/openapi`. */
+export const describedTags = new Annotation<unknown>();
+
+/** A method's tags replace its controller's, which replace the controller's name. */
+export function tagsOf(method: RouteEntry['method']): readonly string[] {
+  if (method === undefined) return Object.freeze([]);
+  const name = method.type.name.replace(/(?<=.)Controller$/, '');
+  const shared = describedTags.all(method.type).at(-1) ?? (name ? [name] : []);
+  const tags = [shared, ...describedTags.all(method.type, method.member)].at(-1);
+  // Anything but a list of strings is refused when the document is made.
+  return Object.freeze(Array.isArray(tags) ? tags.filter((tag) => typeof tag === 'string') : []);
 }

@@ -3,13 +3,15 @@ import { createApp } from '../app/create-app';
 import type { Provider } from '../modules/provider';
 import type { Context } from '../pipeline/context';
 import { DefinedInterceptor, defineInterceptor, type InterceptorLike } from '../pipeline/interceptor';
-import type { FunctionRoute } from '../routing/module';
+import { standInController, type StandIn } from './stand-in-controller';
 
-interface InterceptorRequest extends InjectOptions {
+interface InterceptorRequest extends InjectOptions, StandIn {
   /** What `ctx.user` is. */
   readonly user?: unknown;
   /** What `ctx.route.meta` holds. */
   readonly meta?: Readonly<Record<string, unknown>>;
+  /** Whether the peer is a trusted proxy. `ctx.ip` and `ctx.secure` then follow the `X-Forwarded` headers too. */
+  readonly viaTrustedProxy?: boolean;
   /** What an interceptor class injects. */
   readonly providers?: readonly Provider[];
 }
@@ -29,24 +31,25 @@ export async function runInterceptor(
   request: InterceptorRequest | string = {},
   handler: (ctx: Context) => unknown = () => undefined,
 ): Promise<LightMyRequestResponse> {
-  const { user, meta, providers, ...sent }: InterceptorRequest =
+  const { user, meta, providers, viaTrustedProxy, args, routeArgs, tags, ...sent }: InterceptorRequest =
     typeof request === 'string' ? { url: request } : request;
-  const signIn = defineInterceptor({ name: 'auth', before: (ctx) => (ctx.user = user) });
+  let context: Context;
+  const signIn = defineInterceptor({ name: 'auth', before: (ctx) => ((context = ctx).user = user) });
   // Alone, it has no chain to depend on or to conflict with.
   const alone =
     interceptor instanceof DefinedInterceptor
       ? defineInterceptor({ ...interceptor.definition, dependsOn: [], conflictsWith: [] })
       : interceptor;
-  const route: FunctionRoute = {
-    method: sent.method ?? 'GET',
-    path: '/*',
-    handler,
-    meta,
-    interceptors: [signIn, alone],
-  };
+  const method = sent.method ?? 'GET';
+  const settings = { meta, interceptors: [signIn, alone] };
+  const served =
+    (args ?? routeArgs ?? tags) === undefined
+      ? { routes: [{ method, path: '/*', handler, ...settings }] }
+      : { controllers: [standInController(method, { args, routeArgs, tags }, () => handler(context))], ...settings };
+  const trustedProxies = viaTrustedProxy ? [sent.remoteAddress ?? '127.0.0.1'] : [];
   const app = await createApp(
-    { module: InterceptorTest, providers, routes: [route] },
-    { logger: false, exposeErrors: true },
+    { module: InterceptorTest, providers, ...served },
+    { logger: false, exposeErrors: true, clientIp: { trustedProxies } },
   );
   try {
     return await app.inject({ url: '/', ...sent });

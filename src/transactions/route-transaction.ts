@@ -107,6 +107,7 @@ export class RouteTransaction {
       ctx.throwIfAborted();
       held.restore(fresh);
       ctx.transaction = undefined;
+      ctx.bound = undefined;
       this.#unit = this.#newUnit();
     }
   }

@@ -8,6 +8,9 @@ import type { RouteDecorator } from '../routing/controller';
 import { setting, type SettingRule } from '../routing/settings';
 
 declare module '../pipeline/settings' {
+  interface OtherSources {
+    readonly transaction: true;
+  }
   interface RouteSettings {
     readonly transaction?: TransactionOptions | boolean;
   }
@@ -61,6 +64,7 @@ export function Transactional(options: TransactionOptions | boolean = true): Rou
 export function Tx(): ParameterDecorator {
   return argument({
     label: '@Tx()',
+    kind: 'transaction',
     late: true,
     plan({ route: { info }, planning }) {
       if (info.transaction === false) {

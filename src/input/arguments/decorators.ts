@@ -1,7 +1,8 @@
 import type { Context } from '../../pipeline/context';
-import { argument } from '../../routing/argument';
+import { argument, type ArgumentSource } from '../../routing/argument';
 import type { DeclaredType } from '../../validation/model/model';
 import type { Upload } from '../../validation/upload';
+import { optionsOf } from './describe';
 import type { InputKind, InputSource } from './input-source';
 import type { ArgumentOptions, EncodedOptions, PageOptions, ParamOptions, UploadOptions, ValueOf } from './options';
 import { planInput } from './plan-input';
@@ -9,6 +10,9 @@ import { planInput } from './plan-input';
 function input(decorator: string, kind: InputKind, name?: unknown, options?: unknown): ParameterDecorator {
   const source: InputSource = {
     label: `@${decorator}(${typeof name === 'string' ? `'${name}'` : ''})`,
+    kind,
+    name,
+    type: optionsOf({ kind, options }).type,
     input: { kind, name, options },
     plan: (site) => planInput(source, site),
   };
@@ -21,8 +25,8 @@ function named(decorator: string, kind: InputKind, first: unknown, second: unkno
   return nameless ? input(decorator, kind, undefined, first) : input(decorator, kind, first, second);
 }
 
-function fromContext(label: string, read: (ctx: Context) => unknown): ParameterDecorator {
-  return argument({ label, plan: () => read });
+function fromContext(label: string, kind: ArgumentSource['kind'], read: (ctx: Context) => unknown): ParameterDecorator {
+  return argument({ label, kind, plan: () => read });
 }
 
 /**
@@ -173,7 +177,7 @@ export function Encoded<Type extends DeclaredType = never, Value = ValueOf<Type,
  * show(@Ctx() ctx: Context) {}
  */
 export function Ctx(): ParameterDecorator {
-  return fromContext('@Ctx()', (ctx) => ctx);
+  return fromContext('@Ctx()', 'context', (ctx) => ctx);
 }
 
 /**
@@ -183,7 +187,7 @@ export function Ctx(): ParameterDecorator {
  * show(@Req() request: FastifyRequest) {}
  */
 export function Req(): ParameterDecorator {
-  return fromContext('@Req()', (ctx) => ctx.request);
+  return fromContext('@Req()', 'request', (ctx) => ctx.request);
 }
 
 /**
@@ -193,7 +197,7 @@ export function Req(): ParameterDecorator {
  * create(@Res() response: ResponseBuffer) {}
  */
 export function Res(): ParameterDecorator {
-  return fromContext('@Res()', (ctx) => ctx.response);
+  return fromContext('@Res()', 'response', (ctx) => ctx.response);
 }
 
 /**
@@ -203,7 +207,7 @@ export function Res(): ParameterDecorator {
  * signIn(@Ip() address: string) {}
  */
 export function Ip(): ParameterDecorator {
-  return fromContext('@Ip()', (ctx) => ctx.ip);
+  return fromContext('@Ip()', 'ip', (ctx) => ctx.ip);
 }
 
 /**
@@ -216,5 +220,5 @@ export function Ip(): ParameterDecorator {
 export function createParamDecorator<Data = unknown>(
   read: (data: Data, ctx: Context) => unknown,
 ): (data?: Data) => ParameterDecorator {
-  return (data) => fromContext('a custom decorator', (ctx) => read(data as Data, ctx));
+  return (data) => fromContext('a custom decorator', 'custom', (ctx) => read(data as Data, ctx));
 }

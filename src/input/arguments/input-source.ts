@@ -1,8 +1,8 @@
 import { ValidationError, type ValidationIssue } from '../../errors/validation-error';
+import type { SentSource } from '../../pipeline/settings';
 import type { ArgumentSource } from '../../routing/argument';
 
-export type InputKind =
-  'path' | 'query' | 'header' | 'cookie' | 'body' | 'input' | 'raw-body' | 'file' | 'files' | 'page' | 'encoded';
+export type InputKind = SentSource;
 
 /** What the decorator of an argument that the client sends was given. It is checked only at start-up. */
 export interface InputRecord {

@@ -1,7 +1,8 @@
 import type { Problems } from '../../errors/problems';
 import { lineage, type Class, type Member } from '../../modules/annotation';
+import type { Parameter } from '../../routing/argument';
 import { describeType } from '../../validation/model/describe-type';
-import { optionsOf, type Parameter } from './describe';
+import { optionsOf } from './describe';
 import { isInput } from './input-source';
 
 /**

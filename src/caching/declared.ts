@@ -1,6 +1,7 @@
-import { describeArguments, parametersOf, type ArgumentDescription } from '../input/arguments/describe';
+import { describeArguments, type ArgumentDescription } from '../input/arguments/describe';
 import { isInput, type InputKind } from '../input/arguments/input-source';
 import { CurrentContext } from '../pipeline/context';
+import { parametersOf } from '../routing/argument';
 import type { Planning } from '../routing/feature';
 import type { RouteEntry } from '../routing/route-entry';
 import { describeClass } from '../validation/model/describe-class';

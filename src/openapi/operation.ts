@@ -7,18 +7,14 @@ import { errorResponse, featureParts, handlerResponses, settingResponses } from 
 import type { Schemas } from './schemas';
 
 /** A controller passes its tags, `deprecated` and `hidden` on to its routes. Its description is its tag's. */
-export function routeProse({ method }: RouteEntry, problems: Problems): DescribeOptions & { readonly about?: string } {
+export function routeProse(
+  { method, info }: RouteEntry,
+  problems: Problems,
+): DescribeOptions & { readonly about?: string } {
   if (!method) return {};
-  const name = method.type.name.replace(/(?<=.)Controller$/, '');
-  const {
-    tags = name ? [name] : [],
-    deprecated,
-    hidden,
-    summary,
-    description = summary,
-  } = proseOf(method.type, undefined, problems);
+  const { deprecated, hidden, summary, description = summary } = proseOf(method.type, undefined, problems);
   const own = proseOf(method.type, method.member, problems);
-  return { tags, deprecated, hidden, about: own.tags ? undefined : description, ...own };
+  return { tags: info.tags, deprecated, hidden, about: own.tags ? undefined : description, ...own };
 }
 
 /** An Operation Object, but for its id and security. `pathNames` gives each path parameter its name in the document. */

@@ -3,11 +3,12 @@ import type { Problems } from '../errors/problems';
 import { suggest } from '../errors/suggestions';
 import type { ModuleGraph, ModuleNode } from '../modules/graph';
 import type { RouteInfo } from '../pipeline/settings';
+import { argumentsOf } from './argument';
 import { refuseMisplacedDecorators } from './misplaced-decorators';
 import { placements } from './module-nesting';
 import { checkNestDecorators } from './nest-decorators';
 import { joinPath, parsePattern, shapeOf, type Matching } from './pattern';
-import { routeEntry, type RouteEntry } from './route-entry';
+import { routeEntry, tagsOf, type RouteEntry } from './route-entry';
 import { scanModule, type FoundRoute, type ScannedModule } from './scan';
 import type { Declared, Settings } from './settings';
 
@@ -55,10 +56,14 @@ function place(route: FoundRoute, parents: readonly ScannedModule[], settings: S
   const declared = [...parents.flatMap((parent) => parent.declared), ...route.declared];
   const params = Object.freeze(pattern.params);
   return knownMethods(route, problems).map((method) => {
-    const resolved = settings.resolve({ declared, method });
+    const resolved = { ...settings.resolve({ declared, method }), ...aboutHandler(route.target.method) };
     const info: RouteInfo = Object.freeze({ kind, method, path, name, params, handler: where, ...resolved, chain: [] });
     return routeEntry({ ...route.target, info, pattern, declared });
   });
+}
+
+function aboutHandler(method: RouteEntry['method']): Pick<RouteInfo, 'args' | 'tags'> {
+  return { args: argumentsOf(method), tags: tagsOf(method) };
 }
 
 function knownMethods({ methods, where }: FoundRoute, problems: Problems): string[] {
@@ -73,7 +78,7 @@ function knownMethods({ methods, where }: FoundRoute, problems: Problems): strin
 
 function unmatchedEntry(module: ModuleNode, declared: readonly Declared[], settings: Settings): RouteEntry {
   const pattern = { path: '', segments: [], params: [] };
-  const resolved = settings.resolve({ declared, method: '*' });
+  const resolved = { ...settings.resolve({ declared, method: '*' }), ...aboutHandler(undefined) };
   const info = { kind: 'unmatched', method: '*', path: '', name: undefined, params: [], handler: module.name } as const;
   return routeEntry({ info: Object.freeze({ ...info, ...resolved, chain: [] }), pattern, module, declared });
 }

@@ -38,6 +38,7 @@ export interface Session {
 export function Session(): ParameterDecorator {
   return argument({
     label: '@Session()',
+    kind: 'session',
     plan({ route, planning }) {
       planning.wiring.require(route.module, Sessions, route.info.handler);
       return sessionOf;

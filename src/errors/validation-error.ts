@@ -9,6 +9,13 @@ export interface ValidationIssue {
   /** Such as `lines[2].quantity`; empty for the input as a whole. */
   readonly path: string;
   readonly message: string;
+  /**
+   * The rule that failed, such as `minLength` or `required`. Every issue that Holdfast makes has `rule` and `args`.
+   * They are not enumerable there, so JSON and a spread leave them out.
+   */
+  readonly rule?: string | undefined;
+  /** A copy of the rule's arguments, such as `[3]` for `@MinLength(3)`. It never holds the client's value. */
+  readonly args?: readonly unknown[] | undefined;
 }
 
 /**

@@ -343,3 +343,26 @@ describe('a compiled plan, beside plainToInstance and validateSync', () => {
     expect(verdicts.filter((passed) => !passed).length).toBeGreaterThan(30);
   });
 });
+
+it.each(NAMES)('%s fails under the name and with the constraints that the library has for it', (name) => {
+  class Dto {}
+  const constraints: unknown[] = [];
+  const message = (args: validator.ValidationArguments) => {
+    constraints.splice(0, Infinity, ...(args.constraints ?? []));
+    return 'refused';
+  };
+  decorator(name, { message })(Dto.prototype, 'value');
+  const refusalOf = (value: unknown) => validator.validateSync(Object.assign(new Dto(), { value }))[0];
+  const value = [undefined, 'a'].find(refusalOf);
+  const [rule] = Object.keys(refusalOf(value)!.constraints!);
+  while (constraints.length > 0 && constraints.at(-1) === undefined) constraints.pop();
+  const expected = [{ rule, args: [...constraints] }];
+
+  let found: unknown;
+  try {
+    bind(Dto, { value });
+  } catch (error) {
+    found = (error as ValidationError).errors.map(({ rule, args }) => ({ rule, args }));
+  }
+  expect(found).toEqual(expected);
+});

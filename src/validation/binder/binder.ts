@@ -1,13 +1,15 @@
+import { issueAt } from '../../errors/issue';
 import { ValidationError } from '../../errors/validation-error';
 import { isThenable } from '../../modules/promises';
 import { describeClass } from '../model/describe-class';
 import { leafOf, type StandardSchema, type TypeModel } from '../model/model';
 import { compileSchema } from '../schemas/standard-schema';
 import { compileConvert } from './convert';
+import { INEXACT, parseFailed, REQUIRED, wrongType } from './faults';
 import { mayBeRoundedId } from './parse-text';
 import { BindingState, holdsFields, type Fields, type Key, type Plan, type Source, type TextKeys } from './plan';
 import { Planner, type BinderEnvironment } from './planner';
-import { compileInspect, INEXACT } from './type-check';
+import { compileInspect } from './type-check';
 
 export interface BinderSpec {
   readonly type: TypeModel;
@@ -52,7 +54,7 @@ export function compileInputBinder(spec: BinderSpec, environment: BinderEnvironm
   const { bind, keys, checkSpelling } = compile({ ...spec, text: spec.in !== 'body' }, environment, true);
   return ({ path, query, body = {}, bodyIsText }) => {
     if (!holdsFields(body))
-      throw new ValidationError([{ in: 'body', path: '', message: 'the body must be an object' }]);
+      throw new ValidationError([issueAt('body', '', 'the body must be an object', wrongType('object'))]);
     const merged: Fields = { ...body };
     const origins = new Map<Key, Source>();
     const take = (values: Readonly<Fields>, source: Source): void => {
@@ -144,9 +146,9 @@ function compile(spec: BinderSpec, environment: BinderEnvironment, hasBody: bool
       value = convert(copyOfDefault(spec.default), key, state, false);
     }
     if (value === undefined) {
-      if (required) state.unreadable(key, 'is required');
+      if (required) state.unreadable(key, REQUIRED);
     } else if (value === null && type.kind === 'parsed') {
-      state.unreadable(key, `is not a valid ${type.type.name}`);
+      state.unreadable(key, parseFailed(type.type.name));
     } else {
       inspect(value, key, state, false);
     }
@@ -175,7 +177,7 @@ function schemaBinder(
     let value = given === undefined ? undefined : convert(given, key, state, text);
     if (value === undefined) value = copyOfDefault(spec.default);
     if (value === undefined && spec.required === true) {
-      state.unreadable(key, 'is required');
+      state.unreadable(key, REQUIRED);
       return state.finish(undefined);
     }
     // An absent value that is not required still meets the schema, which may have a default, but cannot fail it.

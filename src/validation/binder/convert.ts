@@ -2,6 +2,7 @@ import { HttpError } from '../../errors/http-error';
 import { MAX_ISSUES, tooManyItems } from '../../errors/validation-error';
 import type { ParseClass, TypeModel, UnionModel } from '../model/model';
 import { probe } from './early-refusal';
+import { NEEDS_INDEXES, notOneOf, parseFailed, REPEATED } from './faults';
 import {
   readBigInt,
   readBoolean,
@@ -14,7 +15,7 @@ import {
 } from './parse-text';
 import { holdsFields, type BindingState, type Convert, type Fields, type Key, type Plan, type Plans } from './plan';
 import { SMALL, type SizeLimit } from './size-limit';
-import { byIndex, isOneItem, NEEDS_INDEXES, wasIndexed } from './text-lists';
+import { byIndex, isOneItem, wasIndexed } from './text-lists';
 
 export interface ConvertOptions {
   readonly plans: Plans;
@@ -44,7 +45,7 @@ export function compileConvert(type: TypeModel, options: ConvertOptions): Conver
         return convert(Object.fromEntries(value.entries()), key, state, true);
       if (value.length > 1) {
         if (isFlag && readCheckbox(value)) return true;
-        if (!options.lenient) state.unreadable(key, 'must be given only once');
+        if (!options.lenient) state.unreadable(key, REPEATED);
         return value as unknown;
       }
       value = value[0];
@@ -182,7 +183,7 @@ function mapOf(convertItem: Convert): ConvertRecord {
 
 function oneOf({ property, keep, subTypes }: UnionModel, { plans, transformed }: ConvertOptions): ConvertRecord {
   const choices = new Map(subTypes.map(({ name, type }) => [name, plans.of(type)]));
-  const expected = `must be one of the following values: ${subTypes.map(({ name }) => String(name)).join(', ')}`;
+  const expected = notOneOf(subTypes.map(({ name }) => name));
   return (source, key, state, text) => {
     if (transformed && subTypes.some(({ type }) => source instanceof type)) return source;
     const name = source[property];
@@ -223,7 +224,7 @@ function parsedBy(type: ParseClass, { lenient }: ConvertOptions): Convert {
     } catch (error) {
       reason = reasonOf(error, state);
     }
-    if (!lenient) state.unreadable(key, `is not a valid ${type.name}${reason}`);
+    if (!lenient) state.unreadable(key, parseFailed(type.name, reason));
     return value;
   };
 }

@@ -1,6 +1,8 @@
+import { issueAt, type Reason } from '../../errors/issue';
 import { MAX_ISSUES, tooManyItems, ValidationError, type ValidationIssue } from '../../errors/validation-error';
 import type { Class } from '../../modules/annotation';
 import { Upload } from '../upload';
+import { tooDeep, type Fault } from './faults';
 import { Waiting, type Job } from './waiting';
 
 export type Fields = Record<string, unknown>;
@@ -64,9 +66,13 @@ const UNWATCHED = 1000;
 /** What the first pass checks early: nothing, a sample of the objects, the sizes of lists, or sizes and all objects. */
 type Care = 'none' | 'sample' | 'sizes' | 'all';
 
-interface Finding extends ValidationIssue {
-  /** The rule that failed; `unreadable` silences every other finding at its path. */
-  readonly rule: string;
+interface Finding {
+  readonly in: Source;
+  readonly path: string;
+  readonly message: string;
+  readonly reason: Reason;
+  /** A path has one finding of each kind; `unreadable` silences every other finding at its path. */
+  readonly kind: string;
 }
 
 /** The state of binding one input. Paths are spelt out only when something is wrong. */
@@ -153,8 +159,8 @@ export class BindingState {
 
   enter(key: Key): void {
     if (this.path.push(key) <= MAX_DEPTH + 1) return;
-    const message = `the input is nested deeper than the limit of ${MAX_DEPTH}`;
-    throw new ValidationError([{ in: this.source, path: '', message }]);
+    const fault = tooDeep(MAX_DEPTH);
+    throw new ValidationError([issueAt(this.source, '', `the input ${fault.predicate}`, fault)]);
   }
 
   leave(): void {
@@ -177,22 +183,22 @@ export class BindingState {
   }
 
   /** Reports a value that could not be converted. Its rules would only repeat that. */
-  unreadable(key: Key, predicate: string): void {
-    this.report(this.at(key), 'unreadable', `${this.label(key)} ${predicate}`);
+  unreadable(key: Key, fault: Fault): void {
+    this.report(this.at(key), 'unreadable', `${this.label(key)} ${fault.predicate}`, fault);
   }
 
-  /** As in class-validator, a later failure of the same rule at the same path replaces the earlier one. */
-  report(keys: Path, rule: string, message: string): void {
+  /** As in class-validator, a later failure of the same kind at the same path replaces the earlier one. */
+  report(keys: Path, kind: string, message: string, reason: Reason): void {
     if (this.full) return;
-    this.#add({ in: this.origins?.get(topKey(keys)) ?? this.source, path: spell(keys), message, rule });
+    this.#add({ in: this.origins?.get(topKey(keys)) ?? this.source, path: spell(keys), message, reason, kind });
   }
 
   #add(finding: Finding): void {
     if (this.full) return;
     const findings = (this.#findings ??= []);
-    const { path, rule } = finding;
-    if (findings.some((found) => found.path === path && found.rule === 'unreadable')) return;
-    const same = findings.findIndex((found) => found.path === path && found.rule === rule);
+    const { path, kind } = finding;
+    if (findings.some((found) => found.path === path && found.kind === 'unreadable')) return;
+    const same = findings.findIndex((found) => found.path === path && found.kind === kind);
     findings[same < 0 ? findings.length : same] = finding;
     this.full = findings.length >= MAX_ISSUES;
   }
@@ -215,7 +221,9 @@ export class BindingState {
 
   #verdict(value: unknown): unknown {
     if (!this.#findings) return value;
-    throw new ValidationError(this.#findings.map(({ rule, ...issue }) => issue));
+    throw new ValidationError(
+      this.#findings.map((found) => issueAt(found.in, found.path, found.message, found.reason)),
+    );
   }
 }
 

@@ -3,6 +3,7 @@ import type { Class } from '../../modules/annotation';
 import { describeClass, initialValues } from '../model/describe-class';
 import { isNested, type ClassModel, type FieldModel } from '../model/model';
 import { previewed, readLast, withLastReads } from './early-refusal';
+import { UNKNOWN_FIELD } from './faults';
 import { generate, type CompiledField } from './generate';
 import { shorten, type BindingState, type Fields, type Plan, type Plans } from './plan';
 import { compileRead } from './read-field';
@@ -144,6 +145,7 @@ function unknownReporter({ fields }: ClassModel): (source: Fields, state: Bindin
         state.at(key),
         'unknown',
         state.secret ? 'it has an unknown property' : `property ${shorten(key)} should not exist`,
+        UNKNOWN_FIELD,
       );
     }
   };

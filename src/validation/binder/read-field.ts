@@ -1,11 +1,12 @@
 import { describeType } from '../model/describe-type';
 import { leafOf, withLeaf, type FieldModel, type TypeModel } from '../model/model';
 import { compileConvert, reasonOf, type ConvertOptions } from './convert';
+import { INEXACT, NO_TYPE_CHOSEN, NOT_CHOSEN_TYPE, transformFailed } from './faults';
 import { isInexact, readBoolean, readCheckbox, restorePlus } from './parse-text';
 import { holdsFields, type BindingState, type Convert, type Fields, type Key, type ReadField } from './plan';
 import { isTypeError, type Rule } from './rule';
 import { byIndex } from './text-lists';
-import { fits, INEXACT } from './type-check';
+import { fits } from './type-check';
 
 const DATE_TEXT_RULES = ['isDateString', 'isIso8601', 'isRFC3339'];
 
@@ -87,7 +88,7 @@ function transformed({ type, typed, input }: FieldModel, options: ConvertOptions
     } catch (error) {
       if (mayRetry && (!input.parsesJson || isTypeError(error)))
         return run(otherwise, value, key, state, text, source, instance);
-      if (value !== undefined) state.unreadable(key, `is not valid${reasonOf(error, state)}`);
+      if (value !== undefined) state.unreadable(key, transformFailed(reasonOf(error, state)));
       return value;
     }
     if (mayRetry && !input.parsesJson && isBlank(result) && !isBlank(given))
@@ -135,7 +136,7 @@ function chosenPerValue(type: TypeModel, options: ConvertOptions): ReadField {
       chosen = undefined;
     }
     if (typeof chosen !== 'function') {
-      state.unreadable(key, 'has no type that fits the other fields');
+      state.unreadable(key, NO_TYPE_CHOSEN);
       return value;
     }
     let convert = converters.get(chosen);
@@ -151,7 +152,7 @@ function checked(type: TypeModel, options: ConvertOptions): Convert {
   return (value, key, state, text, source, instance) => {
     const result = convert(value, key, state, text, source, instance);
     if (result !== undefined && result !== null && !options.lenient && !fits(type, result)) {
-      state.unreadable(key, 'does not have the type that the other fields ask for');
+      state.unreadable(key, NOT_CHOSEN_TYPE);
     }
     return result;
   };

@@ -8,6 +8,7 @@ import {
   type RuleModel,
 } from '../model/model';
 import { adapt, withFastRepeats } from './built-in-rules';
+import type { Fault } from './faults';
 import type { Path, BindingState } from './plan';
 import { expectation, fits } from './type-check';
 
@@ -135,19 +136,21 @@ export class Rule {
 
   #report(path: Path, object: object, value: unknown, state: BindingState): void {
     if (state.full) return;
-    const { message, name } = this.model;
+    const { message, name, constraints } = this.model;
     const format = !message && this.model.builtIn && state.isText(path) ? this.#missedFormat(value) : undefined;
     if (format !== undefined) {
-      state.report(path, 'type', `${this.model.each ? 'each value in ' : ''}${state.labelOf(path)} ${format}`);
+      const subject = `${this.model.each ? 'each value in ' : ''}${state.labelOf(path)}`;
+      state.report(path, 'type', `${subject} ${format.predicate}`, format);
       return;
     }
     const template = message || ((args: RuleArguments) => this.constraint().defaultMessage?.(args) ?? '');
     const hidden = state.secret && (message !== undefined || !this.model.builtIn);
-    state.report(path, name, render(template, hidden ? this.#arguments({}, '…') : this.#arguments(object, value)));
+    const text = render(template, hidden ? this.#arguments({}, '…') : this.#arguments(object, value));
+    state.report(path, name, text, { rule: name, args: Array.isArray(constraints) ? constraints : [] });
   }
 
   /** How to write the value, if it is text that could not be converted. `@IsInt` says so itself. */
-  #missedFormat(value: unknown): string | undefined {
+  #missedFormat(value: unknown): Fault | undefined {
     const { type, rules } = this.field;
     const leaf = leafOf(type);
     if (!WRITTEN.includes(leaf.kind) || (leaf !== type && !this.model.each)) return undefined;

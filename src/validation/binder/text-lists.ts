@@ -1,5 +1,6 @@
 // How queries and forms spell lists.
 
+import { BAD_NOTATION } from './faults';
 import { holdsFields, shorten, type BindingState, type Fields } from './plan';
 
 const INDEX = /^(?:0|[1-9]\d*)$/;
@@ -31,8 +32,6 @@ export function isOneItem(group: Fields, itemKeys: ReadonlySet<string> | undefin
   return !others.some((key) => LIKE_INDEX.test(key) || isItem(group[key]));
 }
 
-export const NEEDS_INDEXES = 'must be a list, with indexes such as [0] and [1]';
-
 /**
  * Whether a key spells a list at or inside the field `name` in a way that is not read, as `rows[][n]`, `rows[0].n` and
  * `rows.0.n` do. As an unknown key, it might be ignored.
@@ -61,7 +60,8 @@ export function spellingCheck(names: readonly string[], declared: ReadonlySet<st
     for (const key in source) {
       if (state.full) return;
       const name = declared.has(key) ? undefined : names.find((candidate) => misspells(source, key, candidate));
-      if (name !== undefined && !state.secret) state.report(state.at(key), 'unreadable', misspeltMessage(key, name));
+      if (name === undefined || state.secret) continue;
+      state.report(state.at(key), 'unreadable', misspeltMessage(key, name), BAD_NOTATION);
     }
   };
 }

@@ -2,6 +2,7 @@ import { types } from 'node:util';
 import type { Class } from '../../modules/annotation';
 import { isNested, type TypeModel } from '../model/model';
 import { Upload } from '../upload';
+import { INEXACT, notOneOf, REQUIRED, wrongType, type Fault } from './faults';
 import { isInexact } from './parse-text';
 import { holdsFields, type BindingState, type Inspect, type Key, type Plans } from './plan';
 
@@ -46,27 +47,16 @@ function entriesOf(type: TypeModel, value: unknown): Iterable<[Key, unknown]> | 
   return types.isSet(value) ? [...value].entries() : undefined;
 }
 
-export const INEXACT = `is a number outside ±${Number.MAX_SAFE_INTEGER}, where digits are lost`;
-
-const EXPECTED: Partial<Record<TypeModel['kind'], string>> = {
-  string: 'a string',
-  number: 'a decimal number',
-  bigint: 'an integer',
-  boolean: 'true or false',
-  date: 'an ISO 8601 date',
-  bytes: 'bytes',
-  file: 'a file',
-  array: 'an array',
-};
-
-export function expectation(type: TypeModel, value: unknown): string {
-  if (value === undefined) return 'is required';
-  if (type.kind === 'enum') return `must be one of the following values: ${type.values.map(String).join(', ')}`;
+export function expectation(type: TypeModel, value: unknown): Fault {
+  if (value === undefined) return REQUIRED;
+  if (type.kind === 'enum') return notOneOf(type.values);
   if (type.kind === 'number' && Math.abs(typeof value === 'string' ? Number(value) : 0) > Number.MAX_SAFE_INTEGER) {
-    return `must be a decimal number within ±${Number.MAX_SAFE_INTEGER}`;
+    return { ...INEXACT, predicate: `must be a decimal number within ±${Number.MAX_SAFE_INTEGER}` };
   }
-  if (type.kind === 'bigint' && isInexact(value)) return `${INEXACT}: send it as a string`;
-  return `must be ${EXPECTED[type.kind] ?? 'an object'}`;
+  if (type.kind === 'bigint' && isInexact(value)) {
+    return { ...INEXACT, predicate: `${INEXACT.predicate}: send it as a string` };
+  }
+  return wrongType(type.kind);
 }
 
 /** The message of `@ValidateNested` for a value that is neither object nor array. */
@@ -75,9 +65,10 @@ type NestedMessage = (value: unknown) => string;
 export function compileInspect(type: TypeModel, plans: Plans, nestedMessage?: NestedMessage): Inspect {
   const misfit = (value: unknown, key: Key, state: BindingState, explained: boolean): void => {
     if (nestedMessage && !state.secret && value !== undefined && (typeof value !== 'object' || value === null)) {
-      state.report(state.at(key), 'type', nestedMessage(value));
+      state.report(state.at(key), 'type', nestedMessage(value), { rule: 'nestedValidation' });
     } else if (!explained) {
-      state.report(state.at(key), 'type', `${state.label(key)} ${expectation(type, value)}`);
+      const fault = expectation(type, value);
+      state.report(state.at(key), 'type', `${state.label(key)} ${fault.predicate}`, fault);
     }
   };
 

@@ -1,4 +1,5 @@
 import { compileConvert, listOf } from '../binder/convert';
+import { NEEDS_INDEXES } from '../binder/faults';
 import { readCheckbox, readJson, restorePlus } from '../binder/parse-text';
 import {
   holdsFields,
@@ -9,7 +10,7 @@ import {
   type Plans,
   type TextKeys,
 } from '../binder/plan';
-import { byIndex, NEEDS_INDEXES, spellingCheck, wasIndexed, type KeyCheck } from '../binder/text-lists';
+import { byIndex, spellingCheck, wasIndexed, type KeyCheck } from '../binder/text-lists';
 import { ANY, describeValues } from '../model/describe-type';
 import type { TypeModel } from '../model/model';
 import { alternatives, hasType, propertiesOf, refusesBlank, valuesOf } from './alternatives';

@@ -1,8 +1,9 @@
 import { isThenable } from '../../modules/promises';
+import { SCHEMA_FAILED, wrongType } from '../binder/faults';
 import { holdsFields, type BindingState, type Key, type Path, type Plans, type TextKeys } from '../binder/plan';
 import type { KeyCheck } from '../binder/text-lists';
-import { expectation } from '../binder/type-check';
 import type { SchemaIssue, SchemaResult, StandardSchema } from '../model/model';
+import { reasonFor } from './issue-reasons';
 import { SchemaText } from './schema-text';
 
 export type JsonSchema = Record<string, unknown>;
@@ -37,15 +38,15 @@ interface SchemaOptions {
 /** Zod's words for text that was not converted, which do not say how to write it. */
 const UNCONVERTED = /^Invalid input: expected (number|boolean), received string$/;
 
-function report({ issues, value }: SchemaResult, path: Path, state: BindingState): unknown {
+function report({ issues, value }: SchemaResult, vendor: string, path: Path, state: BindingState): unknown {
   if (!issues) return value;
-  if (issues.length === 0) state.report(path, 'schema', 'the value is not valid');
+  if (issues.length === 0) state.report(path, 'schema', 'the value is not valid', SCHEMA_FAILED);
   for (const issue of issues) {
     if (state.full) break;
     const at = [...path, ...keysOf(issue.path)];
     const kind = state.isText(at) ? UNCONVERTED.exec(issue.message)?.[1] : undefined;
-    const format = kind === 'number' || kind === 'boolean' ? `: it ${expectation({ kind }, '')}` : '';
-    state.report(at, issue.message, issue.message + format);
+    const format = kind === 'number' || kind === 'boolean' ? `: it ${wrongType(kind).predicate}` : '';
+    state.report(at, issue.message, issue.message + format, reasonFor(issue, vendor));
   }
   return undefined;
 }
@@ -58,6 +59,7 @@ function keysOf(path: SchemaIssue['path'] = []): Key[] {
 
 export function compileSchema(schema: StandardSchema, plans: Plans, options: SchemaOptions): CompiledSchema {
   const { isList, optional, dropUnknown } = options;
+  const { vendor } = schema['~standard'];
   const described = jsonSchemaOf(schema, 'input');
   const texts = new SchemaText(described, plans);
   const schemas = [isList ? { type: 'array', items: described } : described];
@@ -66,8 +68,8 @@ export function compileSchema(schema: StandardSchema, plans: Plans, options: Sch
 
   const validateOne = (value: unknown, path: Path, state: BindingState): unknown => {
     const result = schema['~standard'].validate(value);
-    if (!isThenable(result)) return report(result, path, state);
-    return Promise.resolve(result).then((settled) => report(settled, path, state));
+    if (!isThenable(result)) return report(result, vendor, path, state);
+    return Promise.resolve(result).then((settled) => report(settled, vendor, path, state));
   };
 
   const validateAll = (list: readonly unknown[], key: Key, state: BindingState): unknown[] => {
@@ -95,7 +97,7 @@ export function compileSchema(schema: StandardSchema, plans: Plans, options: Sch
     validate(value, key, state) {
       if (!isList) return validateOne(value, [key], state);
       if (!Array.isArray(value)) {
-        state.unreadable(key, 'must be an array');
+        state.unreadable(key, wrongType('array'));
         return undefined;
       }
       return validateAll(value, key, state);

@@ -1,5 +1,6 @@
 import { HttpError } from '../../errors/http-error';
 import type { RequestContext } from '../../pipeline/request-context';
+import { decodeFailed, REPEATED, tooLong } from '../../validation/binder/faults';
 import type { Format } from '../body/formats';
 import type { ArgumentDescription } from './describe';
 import { refuse } from './input-source';
@@ -13,17 +14,17 @@ export function encodedReader(
   return (ctx) => {
     const text = source === 'path' ? ctx.params[name] : ctx.query[name];
     if (text === undefined || text === '') return undefined;
-    if (Array.isArray(text)) refuse(source, name, 'must be given only once');
+    if (Array.isArray(text)) refuse(source, name, REPEATED);
     if (encoding === 'base62' && text.length > MAX_BASE62_LENGTH) {
-      refuse(source, name, `is longer than the limit of ${MAX_BASE62_LENGTH} characters`);
+      refuse(source, name, tooLong(MAX_BASE62_LENGTH));
     }
     const bytes = encoding === 'base62' ? decodeBase62(text) : decodeBase64(text);
-    if (bytes === undefined) refuse(source, name, `is not valid ${encoding}`);
+    if (bytes === undefined) refuse(source, name, decodeFailed(encoding, `is not valid ${encoding}`));
     try {
       return format.decode(bytes, undefined, 'Its content');
     } catch (error) {
       if (!(error instanceof HttpError) || error.status >= 500) throw error;
-      return refuse(source, name, `cannot be decoded. ${error.message}`);
+      return refuse(source, name, decodeFailed(encoding, `cannot be decoded. ${error.message}`));
     }
   };
 }

@@ -1,5 +1,7 @@
+import { issueAt } from '../../errors/issue';
 import { MAX_ISSUES, ValidationError, type ValidationIssue } from '../../errors/validation-error';
 import type { RequestContext } from '../../pipeline/request-context';
+import { UNKNOWN_FIELD } from '../../validation/binder/faults';
 import { holdsFields } from '../../validation/binder/plan';
 import { describeClass } from '../../validation/model/describe-class';
 import { leafOf, type TypeModel } from '../../validation/model/model';
@@ -70,7 +72,7 @@ export function strayFileCheck(all: readonly ArgumentDescription[]): ((ctx: Requ
       if (issues.length === MAX_ISSUES || taken.some((start) => startsWith(path, start))) return;
       if (value instanceof Upload || (Array.isArray(value) && value.some((item) => item instanceof Upload))) {
         const name = path.join('.').slice(0, 200);
-        issues.push({ in: 'body', path: name, message: `property ${name} should not exist` });
+        issues.push(issueAt('body', name, `property ${name} should not exist`, UNKNOWN_FIELD));
       } else if (Array.isArray(value) || holdsFields(value)) {
         for (const [key, item] of Object.entries(value)) visit(item, [...path, key]);
       }

@@ -1,6 +1,8 @@
+import { issueAt } from '../../errors/issue';
 import { ValidationError, type ValidationIssue } from '../../errors/validation-error';
 import type { SentSource } from '../../pipeline/settings';
 import type { ArgumentSource } from '../../routing/argument';
+import type { Fault } from '../../validation/binder/faults';
 
 export type InputKind = SentSource;
 
@@ -19,6 +21,8 @@ export function isInput(source: ArgumentSource): source is InputSource {
   return 'input' in source;
 }
 
-export function refuse(source: ValidationIssue['in'], path: string, predicate: string): never {
-  throw new ValidationError([{ in: source, path, message: `${path === '' ? `the ${source}` : path} ${predicate}` }]);
+export function refuse(source: ValidationIssue['in'], path: string, fault: Fault): never {
+  throw new ValidationError([
+    issueAt(source, path, `${path === '' ? `the ${source}` : path} ${fault.predicate}`, fault),
+  ]);
 }

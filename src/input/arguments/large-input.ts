@@ -1,6 +1,8 @@
 import { tooManyItems } from '../../errors/validation-error';
+import { tooManyIssues } from '../../validation/binder/faults';
 import { holdsFields } from '../../validation/binder/plan';
 import type { SchemaResult, StandardSchema, TypeModel } from '../../validation/model/model';
+import { OwnIssue } from '../../validation/schemas/issue-reasons';
 import { MAX_TEXT_BESIDE_UPLOADS } from '../body/limits';
 import { manyLeafIssues } from './zod-leaves';
 
@@ -116,7 +118,8 @@ function stoppingEarly(schema: StandardSchema & Libraries): Validate | undefined
         return { issues: result.error?.issues ?? [] };
       } catch (cause) {
         if (left >= 0) throw cause;
-        return { issues: [{ message: `more than ${MAX_ZOD_ISSUES} values are not valid` }] };
+        const message = `more than ${MAX_ZOD_ISSUES} values are not valid`;
+        return { issues: [new OwnIssue(message, tooManyIssues(MAX_ZOD_ISSUES))] };
       }
     };
     let result: ZodResult;

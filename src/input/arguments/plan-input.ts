@@ -1,4 +1,5 @@
 import { HttpError } from '../../errors/http-error';
+import { issueAt } from '../../errors/issue';
 import { messageOf } from '../../errors/status-of';
 import { ValidationError, type ValidationIssue } from '../../errors/validation-error';
 import { ignore, isThenable } from '../../modules/promises';
@@ -10,6 +11,7 @@ import {
   type Binder,
   type BinderSpec,
 } from '../../validation/binder/binder';
+import { REQUIRED, SANITIZE_FAILED, wrongType } from '../../validation/binder/faults';
 import { holdsFields } from '../../validation/binder/plan';
 import type { BinderEnvironment } from '../../validation/binder/planner';
 import { isNested, leafOf, type TypeModel } from '../../validation/model/model';
@@ -101,12 +103,12 @@ function binder({ validate, type }: ArgumentDescription, spec: BinderSpec, site:
   if (validate || isScalar) return compileBinder(spec, environment(site));
   return (value, text = spec.text) => {
     if (value !== undefined) return text && type.kind === 'array' && spec.name !== undefined ? listOf(value) : value;
-    return spec.required === true ? refuse(spec.in, spec.name ?? '', 'is required') : copyOfDefault(spec.default);
+    return spec.required === true ? refuse(spec.in, spec.name ?? '', REQUIRED) : copyOfDefault(spec.default);
   };
 }
 
 function merge({ path, query, body = {} }: { path: object; query: object; body: unknown }): unknown {
-  const merged = { ...query, ...(holdsFields(body) ? body : refuse('body', '', 'must be an object')), ...path };
+  const merged = { ...query, ...(holdsFields(body) ? body : refuse('body', '', wrongType('object'))), ...path };
   Reflect.deleteProperty(merged, '__proto__');
   return merged;
 }
@@ -129,7 +131,8 @@ function environment({ route, planning: { problems, wiring } }: ArgumentSite): B
 function sanitized(read: Read, sanitize: (value: unknown) => unknown, place: Place, path: string): Read {
   const fail = (cause: unknown): never => {
     if (cause instanceof HttpError) throw cause;
-    throw new ValidationError([{ in: place, path, message: messageOf(cause) ?? 'the value was refused' }], { cause });
+    const message = messageOf(cause) ?? 'the value was refused';
+    throw new ValidationError([issueAt(place, path, message, SANITIZE_FAILED)], { cause });
   };
   const apply = (value: unknown): unknown => {
     if (value === undefined) return undefined;

@@ -2,6 +2,7 @@ import type { RequestContext } from '../../pipeline/request-context';
 import { originForm, pathOf } from '../../pipeline/request-target';
 import { rawParam } from '../../routing/pattern';
 import type { RouteEntry } from '../../routing/route-entry';
+import { NO_FILE, NOT_A_COUNT, PAGE_TOO_LARGE, REPEATED, REQUIRED, wrongType } from '../../validation/binder/faults';
 import { holdsFields } from '../../validation/binder/plan';
 import { byIndex } from '../../validation/binder/text-lists';
 import { describeClass } from '../../validation/model/describe-class';
@@ -94,7 +95,7 @@ function fieldReader(name: string, structured = false): (ctx: RequestContext) =>
   return (ctx) => {
     const { decoded, text } = bodyOf(ctx);
     if (decoded === undefined) return undefined;
-    if (!holdsFields(decoded)) refuse('body', '', 'must be an object');
+    if (!holdsFields(decoded)) refuse('body', '', wrongType('object'));
     if (text && structured) wellSpelt(decoded, name, 'body');
     return text ? path.reduce(own, decoded) : own(decoded, name);
   };
@@ -111,11 +112,10 @@ export function uploadReader({ source, name, required }: ArgumentDescription): (
   return (ctx) => {
     // A blank is what some clients send for an input where no file was chosen.
     const values = field ? listOf(field(ctx)).filter((value) => value !== '') : uploadsIn(bodyOf(ctx).decoded);
-    if (!values.every((value) => value instanceof Upload)) refuse('body', name ?? '', 'must be a file');
-    if (values.length === 0 && required)
-      refuse('body', name ?? '', name === undefined ? 'must hold a file' : 'is required');
+    if (!values.every((value) => value instanceof Upload)) refuse('body', name ?? '', wrongType('file'));
+    if (values.length === 0 && required) refuse('body', name ?? '', name === undefined ? NO_FILE : REQUIRED);
     if (source === 'files') return values;
-    return values.length > 1 ? refuse('body', name ?? '', 'must be given only once') : values[0];
+    return values.length > 1 ? refuse('body', name ?? '', REPEATED) : values[0];
   };
 }
 
@@ -156,15 +156,13 @@ export function pageReader({ perPage: usual, maxPerPage }: Required<PageOptions>
   return ({ query }) => {
     const page = count(query.page, 'page') ?? 1;
     const perPage = Math.min(count(query.per_page, 'per_page') ?? usual, maxPerPage);
-    if (!Number.isSafeInteger(page * perPage)) refuse('query', 'page', 'is too large');
+    if (!Number.isSafeInteger(page * perPage)) refuse('query', 'page', PAGE_TOO_LARGE);
     return { page, perPage, offset: (page - 1) * perPage };
   };
 }
 
 function count(text: string | string[] | undefined, name: string): number | undefined {
   if (text === undefined || text === '') return undefined;
-  if (Array.isArray(text)) refuse('query', name, 'must be given only once');
-  return /^\d+$/.test(text) && Number(text) > 0
-    ? Number(text)
-    : refuse('query', name, 'must be a whole number from 1 up');
+  if (Array.isArray(text)) refuse('query', name, REPEATED);
+  return /^\d+$/.test(text) && Number(text) > 0 ? Number(text) : refuse('query', name, NOT_A_COUNT);
 }

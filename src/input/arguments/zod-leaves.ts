@@ -37,7 +37,7 @@ export function manyLeafIssues(root: StandardSchema, input: unknown): SchemaIssu
     if (def.type === 'string' || def.type === 'number') {
       if (def.checks?.some((check) => check._zod.def.check === 'custom')) return;
       const found = (schema['~standard'].validate(value) as SchemaResult).issues;
-      if (found) for (const { message } of found) issues.push({ message, path: [...path] });
+      if (found) for (const issue of found) issues.push({ ...issue, path: [...path] });
     } else if (WRAPPERS.has(def.type)) {
       visit(def.innerType ?? def.in, value);
     } else if (Array.isArray(value)) {

@@ -1,4 +1,6 @@
+import { issueAt } from '../../errors/issue';
 import { ValidationError } from '../../errors/validation-error';
+import { BAD_NOTATION } from '../../validation/binder/faults';
 import { indexedLists, misspells, misspeltMessage } from '../../validation/binder/text-lists';
 import { MAX_DEPTH, sanitize, tooDeep } from './limits';
 
@@ -22,7 +24,7 @@ export function nestFields(fields: Iterable<Field>, source: 'body' | 'query' = '
     const values = valuesAt(root, path);
     if (values === undefined) {
       const message = 'is given both as a value and as a group of fields';
-      throw new ValidationError([{ in: source, path: path.join('.').slice(0, 200), message }]);
+      throw new ValidationError([issueAt(source, path.join('.').slice(0, 200), message, BAD_NOTATION)]);
     }
     values.push(value);
     if (name.endsWith('[]')) lists.add(values);
@@ -48,7 +50,7 @@ export function wellSpelt<T extends Readonly<Record<string, unknown>>>(
 ): T {
   for (const key in fields) {
     if (misspells(fields, key, name))
-      throw new ValidationError([{ in: source, path: name, message: misspeltMessage(key, name) }]);
+      throw new ValidationError([issueAt(source, name, misspeltMessage(key, name), BAD_NOTATION)]);
   }
   return fields;
 }

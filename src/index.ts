@@ -30,6 +30,7 @@ export {
   Route,
   Signed,
 } from './routing/controller';
+export { Host } from './routing/host';
 export { Module, type ConfigurableModule, type FunctionRoute, type ModuleOptions } from './routing/module';
 export * from './routing/setting-decorators';
 export { Urls, type RouteNames } from './routing/links/urls';

@@ -17,10 +17,15 @@ import type { ConfigurableModule } from '../routing/module';
 import { entryOf } from '../routing/route-entry';
 import { buildRouteTable } from '../routing/route-table';
 import { Settings } from '../routing/settings';
+import type { LinkInfo } from '../routing/links/outside-links';
+import { basePathOf, Site } from '../routing/links/site';
 import { Urls } from '../routing/links/urls';
 import { clientAddress } from '../server/client-ip';
 import type { ServerPlan } from '../server/fastify-server';
-import { matchingOf, Router } from '../server/router/router';
+import { matchingOf } from '../server/router/options';
+import { prefixedLocation } from '../server/router/prefixed-location';
+import { Router } from '../server/router/router';
+import type { TreeOptions } from '../server/router/tree';
 import { unmatchedHandler } from '../server/router/unmatched';
 import { MemorySessionStore, SessionStore } from '../stores/session-store';
 import { checkTransformers } from '../validation/copies/transformers';
@@ -35,6 +40,7 @@ export interface AppPlan extends ServerPlan {
   readonly wiring: Wiring;
   readonly urls: Urls;
   readonly routes: readonly RouteInfo[];
+  readonly links: readonly LinkInfo[];
   readonly mounted: readonly Mounted[];
   /** Holds the id of an outer app's request for the injected `Logger`, in an app that may inherit one. */
   readonly inheritedIds: AsyncLocalStorage<string> | undefined;
@@ -62,7 +68,12 @@ export function planApp(root: RootModule, given?: AppOptions, overrides?: readon
   state.usesRequestId = options.requestId === undefined ? undefined : options.requestId !== false;
   const ownPlugins = options.plugins?.some((plugin) => 'setup' in plugin && !BUNDLED.includes(plugin.name)) ?? false;
   state.mayHaveHooks = ownPlugins || options.configure !== undefined;
-  const urls = new Urls(table.entries, matching, options.signingKeys?.[0]);
+  const hasProxies = Boolean(options.clientIp?.trustedProxies?.length);
+  const site = new Site(
+    basePathOf(options.basePath) ?? '',
+    hasProxies ? (raw) => address.viaTrustedProxy(raw) : undefined,
+  );
+  const urls = new Urls(table, matching, options.signingKeys?.[0], site);
   const storage = new AsyncLocalStorage<RequestContext>();
 
   const wiring = new Wiring(graph, problems, { hostToken: Context, overrides, assumePlugins: given === undefined });
@@ -89,10 +100,17 @@ export function planApp(root: RootModule, given?: AppOptions, overrides?: readon
   };
   const compile = routeCompiler(planning, options.plugins ?? []);
   const compiled = table.entries.map((entry) => compile(entry));
-  const router = new Router(compiled, options.router ?? {});
-  state.routing = { routeAt: (method, path) => router.match(method, path)?.route, guardsOf };
-  const unmatched = compile(table.unmatched, unmatchedHandler(router, urls, options.router ?? {}));
+  const router = new Router(compiled, options.router ?? {}, slashOptions(options));
+  state.routing = {
+    routeAt: (method, path, headers) => router.matchAsIs(method, path, headers)?.route,
+    prefixOf: (request) => site.prefix(request),
+    locate: prefixedLocation(site, router, table.links),
+    guardsOf,
+  };
+  const unmatched = compile(table.unmatched, unmatchedHandler(router, site));
   const routes = Object.freeze(table.entries.map(({ info }) => info));
+  const named = new Map(table.links.map(({ name, url, params }) => [name, { name, url, params }]));
+  const links = [...named.values()];
 
   for (const plugin of options.plugins ?? []) problems.addAll(problems.collect(() => plugin.check?.(routes)) ?? []);
   wiring.check();
@@ -108,9 +126,15 @@ export function planApp(root: RootModule, given?: AppOptions, overrides?: readon
     for (const check of laterChecks) problems.collect(check);
     return conclude();
   };
-  const built = { options, state, wiring, urls, routes, router, unmatched, warnings, checkStarted };
+  const built = { options, state, wiring, urls, site, routes, links, router, unmatched, warnings, checkStarted };
   const inheritedIds = wiring.isInjected(Logger) ? ids : undefined;
   return { ...built, inheritedIds, mounted: mountedApps(table.entries), storage: tracksRequests ? storage : undefined };
+}
+
+/** Fastify's options that change where its router splits a path. It takes them in two places. */
+function slashOptions({ fastify }: AppOptions): TreeOptions {
+  const { ignoreDuplicateSlashes, useSemicolonDelimiter }: TreeOptions = { ...fastify, ...fastify?.routerOptions };
+  return { ignoreDuplicateSlashes, useSemicolonDelimiter };
 }
 
 function guardsOf(route: RouteInfo): unknown[] {
@@ -119,7 +143,7 @@ function guardsOf(route: RouteInfo): unknown[] {
 }
 
 /**
- * Runs the checks of `createApp` and gives the route table and the warnings, without constructing a provider. It throws a
+ * Runs the checks of `createApp` and gives the route table, the `links` and the warnings, without constructing a provider. It throws a
  * `StartupError`. Given the app's options, it checks those too.
  *
  * @example
@@ -128,7 +152,11 @@ function guardsOf(route: RouteInfo): unknown[] {
 export function inspectModule(
   root: RootModule,
   options?: AppOptions,
-): { readonly routes: readonly RouteInfo[]; readonly warnings: readonly StartupProblem[] } {
-  const { routes, warnings } = planApp(root, options);
-  return { routes, warnings };
+): {
+  readonly routes: readonly RouteInfo[];
+  readonly links: readonly LinkInfo[];
+  readonly warnings: readonly StartupProblem[];
+} {
+  const { routes, links, warnings } = planApp(root, options);
+  return { routes, links, warnings };
 }

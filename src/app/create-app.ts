@@ -34,7 +34,7 @@ export interface App {
   inject(request: InjectOptions | string): Promise<LightMyRequestResponse>;
   /** A singleton provider of any module. */
   get<T>(token: Token<T>): T;
-  /** The route that would take a request, without running it. */
+  /** The route that would take a request, without running it. `url` may start with a scheme and a host. */
   match(method: string, url: string): RouteMatch | undefined;
 }
 
@@ -115,10 +115,10 @@ async function setUp(plan: AppPlan, fastify: FastifyInstance): Promise<void> {
   });
 }
 
-function adoptMounted({ mounted, urls, state }: AppPlan): void {
+function adoptMounted({ mounted, site, state }: AppPlan): void {
   // Links of an app that is mounted twice go to its first place.
-  for (const { app, path } of mounted.toReversed()) {
-    app.urls.base = () => urls.base() + path;
+  for (const { app, path, host } of mounted.toReversed()) {
+    app.urls.site.mountedAt = { outer: site, path, host };
     const inner = states.get(app);
     if (inner === undefined) continue;
     state.onClosing(() => inner.startClosing());

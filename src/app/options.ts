@@ -1,15 +1,16 @@
 import type { ServerOptions } from 'node:http';
 import type { SecureServerOptions } from 'node:http2';
 import type { ServerOptions as HttpsOptions } from 'node:https';
-import { inspect } from 'node:util';
+import { inspect, types } from 'node:util';
 import type { FastifyInstance, FastifyServerOptions } from 'fastify';
 import type { Problems } from '../errors/problems';
 import { areKeys, FLAG, FUNCTION, isRecord, listOf, MIN_KEY_BYTES, type Rule } from '../errors/rules';
 import { unknownKeys } from '../errors/suggestions';
 import type { AccessLogOptions, RequestIdOptions } from '../logging/loggers';
 import type { Logger } from '../pipeline/logger';
+import { basePathOf } from '../routing/links/site';
 import type { ClientIpOptions } from '../server/client-ip';
-import type { RouterOptions } from '../server/router/router';
+import type { RouterOptions } from '../server/router/options';
 import { warnOfIgnoredOptions } from './ignored-options';
 import type { Plugin } from './plugin';
 
@@ -29,6 +30,8 @@ export interface AppOptions {
   /** Turns start-up warnings into problems, so that the app does not start with one. */
   readonly strict?: boolean;
   readonly router?: RouterOptions;
+  /** The prefix that a proxy strips from each path. Links, redirects and the docs page include it. */
+  readonly basePath?: string;
   /** Takes a well-formed incoming id, echoes it, and adds it to the lines of the injected `Logger`. */
   readonly requestId?: boolean | RequestIdOptions;
   /** `false` leaves only the lines of 5xx errors. */
@@ -70,12 +73,14 @@ const RULES: Options = {
   strict: FLAG,
   router: group({
     trailingSlash: oneOf('redirect', 'ignore', 'strict'),
-    cleanPath: FLAG,
+    cleanPath: oneOf(true, false, 'serve'),
     redirectStatus: oneOf(301, 302, 303, 307, 308),
-    caseSensitive: FLAG,
+    caseSensitive: oneOf(true, false, 'redirect'),
+    rewrite: [(value) => typeof value === 'function' && !types.isAsyncFunction(value), 'a function that is not async'],
     methodNotAllowed: FLAG,
     autoOptions: FLAG,
   }),
+  basePath: [(value) => basePathOf(value) !== undefined, "a plain path with no host or parameter, such as '/shop'"],
   requestId: group(
     { header: [(value) => typeof value === 'string' && /^[\w-]+$/.test(value), "a header's name"], generate: FUNCTION },
     true,
@@ -120,6 +125,10 @@ export function checkOptions(options: AppOptions, settingKeys: readonly string[]
     if (valid.fastify?.routerOptions?.[key] === undefined) continue;
     const cause = `'${key}' is not passed on.`;
     problems.add('INVALID_OPTION', 'fastify.routerOptions', cause, "See the app's option 'router'.");
+  }
+  if (valid.fastify?.rewriteUrl && (valid.router?.rewrite ?? valid.router?.cleanPath === 'serve')) {
+    const cause = "'rewriteUrl' cannot stand beside the router's own rewriting.";
+    problems.add('INVALID_OPTION', 'fastify', cause, "Do its work in the app's option router: { rewrite }.");
   }
   const watcher = warnOfIgnoredOptions(valid, problems);
   const sound = valid.plugins?.filter((plugin) => hasLists(plugin, problems));

@@ -44,6 +44,9 @@ export class Keys {
       request.originalUrl,
       request.url,
     ];
+    // Any handler can make a link.
+    const prefix = ctx.runtime.app.routing.prefixOf(request.raw);
+    if (prefix !== '') target.push([prefix]);
     return { start: this.#prefix + (own ?? ctx.path), target, readings: new Map() };
   }
 
@@ -86,6 +89,8 @@ function originOf(ctx: RequestContext): unknown[] {
     hostOf(ctx, headers[':authority']),
     PROXY_HEADERS.map((name) => headers[name]),
     headers.forwarded?.match(FORWARDED_ORIGIN),
+    // The same headers count for nothing from another peer.
+    ...(ctx.viaTrustedProxy ? ['trusted'] : []),
   ];
 }
 

@@ -111,6 +111,7 @@ function program(terminal: Terminal, appArgs: readonly string[]): Command {
   onProject('openapi', 'print the OpenAPI document')
     .option('--title <title>', "its title (default: the project's or the package's name)")
     .option('--api-version <version>', "its version (default: the package's)")
+    .option('--host <host>', 'describe only what a request to this host can reach')
     .option('-o, --out <file>', 'write it to a file')
     .action((name: string | undefined, flags: Flags & OpenApiFlags) => openapi(one(name, flags), flags, terminal));
 

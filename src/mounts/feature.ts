@@ -2,6 +2,7 @@ import type { Problems, StartupProblem } from '../errors/problems';
 import { NotFoundError } from '../errors/statuses';
 import type { Stage } from '../pipeline/stage';
 import type { Feature, Invoke } from '../routing/feature';
+import type { HostPattern } from '../routing/host';
 import type { MountedApp } from '../routing/module';
 import type { RouteEntry } from '../routing/route-entry';
 import { Urls } from '../routing/links/urls';
@@ -42,12 +43,17 @@ export const mounts: Feature = {
 export interface Mounted {
   readonly app: MountedApp;
   readonly path: string;
+  readonly host: HostPattern | undefined;
 }
 
 export function mountedApps(routes: readonly RouteEntry[]): Mounted[] {
   return routes
     .filter(({ info, handler }) => info.kind === 'mount' && typeof handler === 'object')
-    .map(({ info, handler }) => ({ app: handler as MountedApp, path: info.path === '/' ? '' : encodeURI(info.path) }));
+    .map(({ info, handler, host }) => ({
+      app: handler as MountedApp,
+      host,
+      path: info.path === '/' ? '' : encodeURI(info.path),
+    }));
 }
 
 /** What a module's mount calls. */
@@ -69,8 +75,13 @@ function planHandler({ handler, info, forwardErrors }: RouteEntry, problems: Pro
     const fix = "Give an App (await createApp), or nodeHandler(), fetchHandler() or staticFiles() from 'holdfast/web'.";
     problems.add('INVALID_ROUTE', info.handler, 'its handler cannot be mounted.', fix);
   } else if (info.params.length > 0) {
-    const cause = `an App is mounted at '${info.path}', whose parameters its links could not fill.`;
-    problems.add('INVALID_PATH', info.handler, cause, 'Mount it at a literal path.');
+    const cause = `an App is mounted at '${info.host || ''}${info.path}', whose parameters its links could not fill.`;
+    problems.add(
+      'INVALID_PATH',
+      info.handler,
+      cause,
+      `Mount it at a literal path${info.host ? ', on an exact host' : ''}.`,
+    );
   }
   if (forwardErrors) return (ctx) => callForwardingApp(app.handler, ctx);
   // An app holds its own responses, so what it streams is meant to stream.

@@ -46,7 +46,7 @@ export function evasionTest(
 ): (ctx: RequestContext) => boolean {
   const depth = depthOf(mount.info);
   let rivals: Rival[] | undefined;
-  return ({ runtime: { app }, method, path }) => {
+  return ({ runtime: { app }, method, path, headers }) => {
     // A route's guards are known only once every route has been planned.
     rivals ??= routes.filter((one) => liesBelow(one, mount) && isStricter(app, one.info, mount.info)).map(rivalOf);
     if (rivals.length === 0 || !(lenient || NOT_PLAIN.test(path))) return false;
@@ -60,7 +60,7 @@ export function evasionTest(
       const folded = names.map(fold);
       for (const rival of rivals) {
         const spelled = spelledAs(rival, names, folded);
-        const route = spelled === undefined ? undefined : app.routing.routeAt(method, spelled);
+        const route = spelled === undefined ? undefined : app.routing.routeAt(method, spelled, headers);
         if (route !== undefined && isStricter(app, route, mount.info)) return true;
       }
     }
@@ -79,13 +79,13 @@ function fold(name: string): string {
   return name.slice(0, end).normalize().toLowerCase();
 }
 
-function liesBelow({ pattern }: RouteEntry, mount: RouteEntry): boolean {
+function liesBelow({ pattern, host }: RouteEntry, mount: RouteEntry): boolean {
   return mount.pattern.segments.slice(0, depthOf(mount.info)).every((own, index) => {
     const other = pattern.path === '/' ? undefined : pattern.segments[index];
     if (own.kind !== 'literal') return other !== undefined;
     if (other?.kind === 'literal') return fold(other.text) === fold(own.text);
-    // The router prefers the mount's literal, unless an earlier segment has decided for the route.
-    return other !== undefined && mount.info.params.length > 0;
+    // The router prefers the mount's literal, unless the host or an earlier segment has decided for the route.
+    return other !== undefined && (host !== undefined || mount.pattern.params.length > 0);
   });
 }
 

@@ -2,9 +2,11 @@ import { inspectModule, type RootModule } from '../app/app-plan';
 import { Problems } from '../errors/problems';
 import { unknownKeys } from '../errors/suggestions';
 import type { RouteInfo } from '../pipeline/settings';
+import { hostNameOf, Hosts } from '../routing/host';
 import type { Pattern } from '../routing/pattern';
 import { entryOf, type RouteEntry } from '../routing/route-entry';
 import { Names } from './components';
+import { asJson, chooseOperation, HostServer, NO_REQUEST, type Candidate, type Viewpoint } from './hosts';
 import { describeOperation, routeProse, Security } from './operation';
 import { Schemas } from './schemas';
 
@@ -16,6 +18,8 @@ export interface DocumentOptions {
   readonly description?: string;
   /** Base URLs, for an app that is reached under a prefix or on another host. */
   readonly servers?: readonly string[];
+  /** Describes only the routes that a request to this host can reach. */
+  readonly host?: string;
 }
 
 /** An OpenAPI 3.1 document, as plain JSON data. */
@@ -28,7 +32,7 @@ export interface OpenApiDocument {
   components: { schemas: Record<string, object>; securitySchemes: Record<string, object> };
 }
 
-export const DOCUMENT_KEYS = ['title', 'version', 'description', 'servers'];
+export const DOCUMENT_KEYS = ['title', 'version', 'description', 'servers', 'host'];
 const METHODS = ['GET', 'POST', 'PUT', 'PATCH', 'DELETE', 'HEAD', 'OPTIONS', 'TRACE'];
 const FOR_ALL = METHODS.slice(0, 5);
 
@@ -42,7 +46,7 @@ export function openApiDocument(root: RootModule, options: DocumentOptions): Ope
   const problems = new Problems();
   checkOptions(options, DOCUMENT_KEYS, 'openApiDocument()', problems);
   problems.throwIfAny();
-  return JSON.parse(documentText(inspectModule(root).routes, options)) as OpenApiDocument;
+  return JSON.parse(documentWriter(inspectModule(root).routes, options)(NO_REQUEST)) as OpenApiDocument;
 }
 
 export function checkOptions(
@@ -51,9 +55,9 @@ export function checkOptions(
   where: string,
   problems: Problems,
 ): void {
-  const { title, version, description = '', servers = [] } = (options ?? {}) as Record<string, unknown>;
+  const { title, version, description = '', servers = [], host = '' } = (options ?? {}) as Record<string, unknown>;
   problems.addAll(unknownKeys('INVALID_OPTION', where, options ?? {}, known));
-  for (const [key, value] of Object.entries({ title, version, description })) {
+  for (const [key, value] of Object.entries({ title, version, description, host })) {
     if (typeof value !== 'string') problems.add('INVALID_OPTION', where, `'${key}' is not text.`, 'Pass a string.');
   }
   if (!Array.isArray(servers) || servers.some((url) => typeof url !== 'string')) {
@@ -61,22 +65,30 @@ export function checkOptions(
   }
 }
 
-export function documentText(
+export function hostsOf(routes: readonly RouteInfo[]): Hosts {
+  return new Hosts(routes.map((info) => entryOf(info)?.host));
+}
+
+/** Describes the routes once, and gives the function that writes the document for a reader. */
+export function documentWriter(
   routes: readonly RouteInfo[],
-  { title, version, description, servers }: DocumentOptions,
-): string {
+  { title, version, description, servers, host }: DocumentOptions,
+): (viewpoint: Viewpoint) => string {
+  const hosts = hostsOf(routes);
+  const only = host === undefined ? undefined : hosts.matching(hostNameOf({ host }));
   const problems = new Problems();
   const schemas = new Schemas(problems);
   const security = new Security();
   const listed = routes
     .flatMap((info) => (info.kind === 'route' ? (entryOf(info) ?? []) : []))
+    .filter((route) => route.host === undefined || (only?.includes(route.host.shape) ?? true))
     .map((route) => ({ route, prose: routeProse(route, problems) }))
     .filter(({ prose }) => prose.hidden !== true)
     .flatMap((found) => methodsOf(found.route).map((method) => ({ ...found, method })));
   problems.throwIfAny();
 
   const ids = operationIds(listed);
-  const paths: Record<string, Record<string, { operationId?: string; security?: object[] }>> = {};
+  const paths: Record<string, Record<string, Candidate[]>> = {};
   const byShape = new Map<string, Pattern>();
   const tags = new Map<string, string | undefined>();
   for (const [index, { route, prose, method }] of listed.entries()) {
@@ -88,28 +100,49 @@ export function documentText(
       route.pattern.params.map((name, at) => [name, publicName(first.params[at] ?? name, first)]),
     );
     const item = (paths[template(first, (name) => publicName(name, first))] ??= {});
+    const candidates = (item[method.toLowerCase()] ??= []);
+    const rival = candidates.findIndex((other) => other.host?.shape === route.host?.shape);
     // A parameter and a wildcard look alike here, and the parameter is the one that the router prefers.
-    if (method.toLowerCase() in item && route.pattern.segments.at(-1)?.kind === 'wildcard') continue;
+    if (rival !== -1 && route.pattern.segments.at(-1)?.kind === 'wildcard') continue;
     const operation = describeOperation(route, method, prose, pathNames, schemas);
-    item[method.toLowerCase()] = { operationId: ids[index], ...operation, security: security.of(route) };
+    candidates[rival === -1 ? candidates.length : rival] = {
+      host: route.host,
+      operation: { operationId: ids[index], ...operation, security: security.of(route) },
+    };
     for (const tag of prose.tags ?? []) tags.set(tag, tags.get(tag) ?? prose.about);
   }
   problems.throwIfAny();
 
   // Only beside closed operations does an open one need to say so.
-  const operations = Object.values(paths).flatMap((item) => Object.values(item));
+  const operations = Object.values(paths).flatMap((item) =>
+    Object.values(item)
+      .flat()
+      .map(({ operation }) => operation),
+  );
   const allOpen = operations.every((operation) => operation.security?.length === 0);
   if (allOpen) for (const operation of operations) delete operation.security;
 
-  const document = {
-    openapi: '3.1.0',
-    info: { title, version, description },
-    servers: servers?.map((url) => ({ url })),
-    tags: [...tags].map(([name, about]) => ({ name, description: about })),
-    paths,
-    components: { schemas: schemas.components.finish(), securitySchemes: security.schemes },
+  const components = { schemas: schemas.components.finish(), securitySchemes: security.schemes };
+  return (viewpoint) => {
+    const { base } = viewpoint;
+    const preferred = only ?? hosts.matching(viewpoint.hostName);
+    const document = {
+      openapi: '3.1.0',
+      info: { title, version, description },
+      servers: (servers ?? (base === '' ? undefined : [base]))?.map((url) => ({ url })),
+      tags: [...tags].map(([name, about]) => ({ name, description: about })),
+      paths: mapValues(paths, (item) => mapValues(item, (all) => chooseOperation(all, preferred, only !== undefined))),
+      components,
+    };
+    const prefix = servers?.[0]?.replace(/^(?:\w+:)?\/\/[^/]*|\/$/g, '') ?? base;
+    return JSON.stringify(document, (key, value: unknown) =>
+      value instanceof HostServer ? value.from(viewpoint, prefix) : asJson(key, value),
+    );
   };
-  return JSON.stringify(document, (_key, value: unknown) => (typeof value === 'bigint' ? String(value) : value));
+}
+
+function mapValues<From, To>(record: Record<string, From>, map: (value: From) => To): Record<string, To> {
+  return Object.fromEntries(Object.entries(record).map(([key, value]) => [key, map(value)]));
 }
 
 function methodsOf({ info: { method } }: RouteEntry): string[] {

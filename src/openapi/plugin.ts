@@ -1,10 +1,16 @@
 import { readFile } from 'node:fs/promises';
 import { dirname, join, posix } from 'node:path';
-import type { FastifyInstance } from 'fastify';
+import type { FastifyInstance, FastifyRequest } from 'fastify';
 import type { Plugin } from '../app/plugin';
 import { resolvePeer } from '../errors/optional-peer';
 import { Problems } from '../errors/problems';
-import { checkOptions, DOCUMENT_KEYS, documentText, type DocumentOptions } from './document';
+import type { RouteInfo } from '../pipeline/settings';
+import { hostNameOf } from '../routing/host';
+import type { Site } from '../routing/links/site';
+import { Urls } from '../routing/links/urls';
+import { entryOf } from '../routing/route-entry';
+import { checkOptions, DOCUMENT_KEYS, documentWriter, hostsOf, type DocumentOptions } from './document';
+import { connectSource, type Viewpoint } from './hosts';
 
 export interface OpenApiOptions extends DocumentOptions {
   /** Where the document is served: `/openapi.json` by default. */
@@ -35,7 +41,8 @@ export function openapi(options: OpenApiOptions): Plugin {
       } else {
         const taken = [path, ...(ui === false ? [] : pagePaths(ui))];
         for (const route of routes) {
-          if (!taken.includes(route.path) || !['GET', 'HEAD', '*'].includes(route.method)) continue;
+          if (!taken.includes(route.path) || route.host !== false || !['GET', 'HEAD', '*'].includes(route.method))
+            continue;
           const fix = "Change the route, or the plugin's 'path' or 'ui'.";
           problems.add('ROUTE_CONFLICT', route.handler, `openapi() also serves '${route.path}'.`, fix);
         }
@@ -44,17 +51,51 @@ export function openapi(options: OpenApiOptions): Plugin {
       problems.throwIfAny();
       return [];
     },
-    setup({ fastify, routes, log }) {
-      const text = documentText(routes, options);
-      fastify.get(path, (_request, reply) => reply.type('application/json; charset=utf-8').send(text));
+    setup(host) {
+      const { fastify, routes, log } = host;
+      const { site } = host.get(Urls);
+      const textFor = documentSource(routes, options, site);
+      fastify.get(path, (request, reply) =>
+        site.serving(request, reply, () => reply.type('application/json; charset=utf-8').send(textFor(request))),
+      );
       if (ui === false) return;
-      addPage(fastify, ui, path, options);
+      addPage(fastify, ui, path, options, () => originsOf(routes, options, site));
       fastify.addHook('onListen', (done) => {
         log.info(`API docs at ${fastify.listeningOrigin}${ui}`);
         done();
       });
     },
   };
+}
+
+function viewpointOf(site: Site, hostName: string): Viewpoint {
+  return { base: site.base(), hostName, originOf: (host, name) => site.originOf(host, name) };
+}
+
+/** The client picks its host and may pick its prefix, so only the latest text is kept. */
+function documentSource(
+  routes: readonly RouteInfo[],
+  options: DocumentOptions,
+  site: Site,
+): (request: FastifyRequest) => string {
+  const write = documentWriter(routes, options);
+  const hasHosts = !hostsOf(routes).isEmpty;
+  let latest: { readonly key: string; readonly text: string } | undefined;
+  return ({ headers }) => {
+    const viewpoint = viewpointOf(site, hasHosts ? hostNameOf(headers) : '');
+    const key = JSON.stringify([viewpoint.base, viewpoint.hostName, site.listening]);
+    if (latest?.key !== key) latest = { key, text: write(viewpoint) };
+    return latest.text;
+  };
+}
+
+/** Where "Try it out" may send requests, beside the page's own origin. */
+function originsOf(routes: readonly RouteInfo[], { servers = [] }: DocumentOptions, site: Site): Set<string> {
+  const hosts = new Set(routes.flatMap((info) => entryOf(info)?.host ?? []));
+  return new Set([
+    ...servers.flatMap((url) => /^https?:\/\/[\w.:[\]-]+/.exec(url)?.[0] ?? []),
+    ...[...hosts].map((host) => connectSource(host, viewpointOf(site, ''))),
+  ]);
 }
 
 const SCRIPT = 'text/javascript; charset=utf-8';
@@ -72,7 +113,13 @@ function pagePaths(ui: string): string[] {
 }
 
 /** Serves Swagger UI from its package. Links are relative, so that the page also works behind a prefix. */
-function addPage(fastify: FastifyInstance, ui: string, documentPath: string, options: DocumentOptions): void {
+function addPage(
+  fastify: FastifyInstance,
+  ui: string,
+  documentPath: string,
+  options: DocumentOptions,
+  origins: () => Iterable<string>,
+): void {
   const folder = assetFolder();
   const link = (path: string): string => escape(`./${posix.relative(posix.dirname(ui), path)}`);
   const asset = (file: string): string => link(posix.join(ui, file));
@@ -89,18 +136,18 @@ function addPage(fastify: FastifyInstance, ui: string, documentPath: string, opt
 </html>
 `;
   // The page has a policy of its own: an API's may allow no script, or upgrade requests on a plain-HTTP network.
-  const origins = (options.servers ?? []).flatMap((url) => /^https?:\/\/[\w.:[\]-]+/.exec(url)?.[0] ?? []);
-  const policy = [
-    "default-src 'self'",
-    "img-src 'self' data: blob:",
-    "style-src 'self' 'unsafe-inline'",
-    ["connect-src 'self'", ...origins].join(' '),
-    "object-src 'none'",
-    "base-uri 'none'",
-    "frame-ancestors 'self'",
-  ].join('; ');
+  const policy = (): string =>
+    [
+      "default-src 'self'",
+      "img-src 'self' data: blob:",
+      "style-src 'self' 'unsafe-inline'",
+      ["connect-src 'self'", ...origins()].join(' '),
+      "object-src 'none'",
+      "base-uri 'none'",
+      "frame-ancestors 'self'",
+    ].join('; ');
   fastify.get(ui, (_request, reply) =>
-    reply.type('text/html; charset=utf-8').header('content-security-policy', policy).send(html),
+    reply.type('text/html; charset=utf-8').header('content-security-policy', policy()).send(html),
   );
   fastify.get(posix.join(ui, 'start.js'), (_request, reply) => reply.type(SCRIPT).send(START));
   for (const [file, type] of Object.entries(ASSETS)) {

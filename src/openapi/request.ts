@@ -20,7 +20,12 @@ const WITHOUT_BODY = ['GET', 'HEAD', 'DELETE'];
 
 export function describeRequest(route: RouteEntry, method: string, schemas: Schemas, example: unknown): Request {
   const all = describeArguments(route);
-  const fromPath = route.info.params.map((name) => ({ name, in: 'path', required: true, schema: { type: 'string' } }));
+  const fromPath = route.pattern.params.map((name) => ({
+    name,
+    in: 'path',
+    required: true,
+    schema: { type: 'string' },
+  }));
   const parameters = [...fromPath, ...all.flatMap((argument) => parametersOf(argument, route, method, schemas))];
   const bodyless = (argument: ArgumentDescription): boolean =>
     method === 'GET' || method === 'HEAD' || (argument.source === 'input' && WITHOUT_BODY.includes(method));
@@ -28,7 +33,9 @@ export function describeRequest(route: RouteEntry, method: string, schemas: Sche
     (argument) => (readsBody(argument) || argument.source === 'raw-body') && !bodyless(argument),
   );
   return {
-    parameters: parameters.filter((parameter) => parameter.in !== 'path' || route.info.params.includes(parameter.name)),
+    parameters: parameters.filter(
+      (parameter) => parameter.in !== 'path' || route.pattern.params.includes(parameter.name),
+    ),
     requestBody: readers.length > 0 ? bodyOf(readers, route, schemas, example) : undefined,
     validated: all.length > 0,
   };

@@ -16,6 +16,6 @@ export function conflicts(
 ): StartupProblem[] {
   const fix = `Change the route, or set '${option}' to another path or to false.`;
   return routes
-    .filter((route) => route.path === path && ['GET', 'HEAD', '*'].includes(route.method))
+    .filter((route) => route.path === path && route.host === false && ['GET', 'HEAD', '*'].includes(route.method))
     .map((route) => problem('ROUTE_CONFLICT', route.handler, `${where} also serves '${route.path}'.`, fix));
 }

@@ -1,4 +1,4 @@
-import type { IncomingMessage } from 'node:http';
+import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import type { HttpError } from '../errors/http-error';
 import { ServiceUnavailableError } from '../errors/statuses';
 import type { AppEvents } from './events';
@@ -12,9 +12,14 @@ export interface ClientAddress {
   viaTrustedProxy(request: IncomingMessage): boolean;
 }
 
-/** What a mount asks about the routes around it. */
+/** What a request's stages ask about the routes around theirs. */
 export interface Routing {
-  routeAt(method: string, path: string): RouteInfo | undefined;
+  /** `headers` name the host. */
+  routeAt(method: string, path: string, headers: IncomingHttpHeaders): RouteInfo | undefined;
+  /** What a proxy has stripped from the request's path, as far as it is known. */
+  prefixOf(request: IncomingMessage): string;
+  /** A `Location` as the client needs it, under that prefix. */
+  locate(location: string, request: IncomingMessage): string;
   /** Whatever may refuse a client the route, its interceptors included. */
   guardsOf(route: RouteInfo): readonly unknown[];
 }

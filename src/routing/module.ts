@@ -38,6 +38,8 @@ interface ModuleRoutes extends RouteSettings {
   readonly prefix?: string;
   /** Starts the name of each route of this module and of its children. */
   readonly namePrefix?: string;
+  /** Names for `Urls` that this app does not serve, such as `{ help: 'https://help.example.com/:page' }`. */
+  readonly links?: Readonly<Record<string, string>>;
 }
 
 export interface ModuleOptions extends ModuleStructure<ModuleRoutes>, ModuleRoutes {}

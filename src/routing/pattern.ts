@@ -100,9 +100,13 @@ export function rawParam(pattern: Pattern, name: string, path: string): string {
   const segment = pattern.segments[index];
   const parts = path.split('/').slice(index + 1);
   if (segment?.kind !== 'param') return parts.join('/');
-  // The client may have encoded the suffix too, so it is counted off in bytes.
-  const units = parts[0]?.match(/%[\da-f]{2}|[^]/giu) ?? [];
-  return units.slice(0, units.length - Buffer.byteLength(segment.suffix)).join('');
+  return withoutSuffix(parts[0] ?? '', segment.suffix);
+}
+
+/** The client may have encoded the suffix too, so it is counted off in bytes. */
+export function withoutSuffix(segment: string, suffix: string): string {
+  const units = segment.match(/%[\da-f]{2}|[^]/giu) ?? [];
+  return units.slice(0, units.length - Buffer.byteLength(suffix)).join('');
 }
 
 function render(pattern: Pattern, param: (segment: Segment & { kind: 'param' }) => string): string {

@@ -4,6 +4,7 @@ import type { InterceptorDescription } from '../pipeline/interceptor';
 import type { RouteRuntime } from '../pipeline/request-context';
 import type { RouteInfo } from '../pipeline/settings';
 import type { Step } from '../pipeline/stage';
+import type { HostPattern } from './host';
 import type { Pattern } from './pattern';
 import type { Declared } from './settings';
 
@@ -11,6 +12,7 @@ import type { Declared } from './settings';
 export interface RouteEntry {
   readonly info: RouteInfo;
   readonly pattern: Pattern;
+  readonly host?: HostPattern | undefined;
   readonly module: ModuleNode;
   /** Every setting written on the way to the route, outermost first. `inEffect` picks those of one key. */
   readonly declared: readonly Declared[];

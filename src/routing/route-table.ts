@@ -4,19 +4,23 @@ import { suggest } from '../errors/suggestions';
 import type { ModuleGraph, ModuleNode } from '../modules/graph';
 import type { RouteInfo } from '../pipeline/settings';
 import { argumentsOf } from './argument';
+import { refuseConflicts, refuseRivalPorts, refuseSharedNames } from './conflicts';
+import { paramsOf, parseHost, type HostPattern } from './host';
+import type { OutsideLink } from './links/outside-links';
 import { refuseMisplacedDecorators } from './misplaced-decorators';
 import { placements } from './module-nesting';
 import { checkNestDecorators } from './nest-decorators';
-import { joinPath, parsePattern, shapeOf, type Matching } from './pattern';
+import { joinPath, parsePattern, type Matching } from './pattern';
 import { routeEntry, tagsOf, type RouteEntry } from './route-entry';
 import { scanModule, type FoundRoute, type ScannedModule } from './scan';
-import type { Declared, Settings } from './settings';
+import { inEffect, type Declared, type Settings } from './settings';
 
 export const HTTP_METHODS = METHODS.filter((method) => method !== 'CONNECT');
 
 interface RouteTable {
   readonly entries: readonly RouteEntry[];
   readonly unmatched: RouteEntry;
+  readonly links: readonly OutsideLink[];
 }
 
 /** Reads every route of the graph. It constructs nothing. */
@@ -28,19 +32,38 @@ export function buildRouteTable(graph: ModuleGraph, matching: Matching, settings
     scanned.set(module, found);
     return found;
   };
-  const entries = placements(graph, settings).flatMap((placement) => {
-    const parents = placement.map(scan);
-    return parents.at(-1)?.routes.flatMap((route) => place(route, parents, settings)) ?? [];
-  });
+  const hosts = new Map<Declared, HostPattern | undefined>();
+  const hostOf = (declared: Declared): HostPattern | undefined => {
+    const parse = (): HostPattern => parseHost(declared.value as string, declared.where, 'INVALID_SETTING');
+    if (!hosts.has(declared)) hosts.set(declared, problems.collect(parse));
+    return hosts.get(declared);
+  };
+  const places = placements(graph, settings).map((placement) => placement.map(scan));
+  const entries = places.flatMap(
+    (parents) => parents.at(-1)?.routes.flatMap((route) => place(route, parents, settings, hostOf)) ?? [],
+  );
+  const links = places.flatMap(
+    (parents) => parents.at(-1)?.links.map((link) => ({ ...link, name: fullName(link.name, parents) })) ?? [],
+  );
   refuseMisplacedDecorators(graph, settings);
   checkNestDecorators(graph, problems);
   refuseConflicts(entries, matching, problems);
-  refuseSharedNames(entries, problems);
+  refuseRivalPorts(entries, problems);
+  refuseSharedNames(entries, links, problems);
   const declared = scan(graph.root).declared.filter(({ rule }) => rule.forUnmatched);
-  return { entries, unmatched: unmatchedEntry(graph.root, declared, settings) };
+  return { entries, links, unmatched: unmatchedEntry(graph.root, declared, settings) };
 }
 
-function place(route: FoundRoute, parents: readonly ScannedModule[], settings: Settings): RouteEntry[] {
+function fullName(name: string, parents: readonly ScannedModule[]): string {
+  return parents.map(({ namePrefix }) => namePrefix).join('') + name;
+}
+
+function place(
+  route: FoundRoute,
+  parents: readonly ScannedModule[],
+  settings: Settings,
+  hostOf: (declared: Declared) => HostPattern | undefined,
+): RouteEntry[] {
   const { problems } = settings;
   const { kind, where } = route;
   const prefixes = [...parents.map(({ prefix }) => prefix), route.prefix];
@@ -52,13 +75,16 @@ function place(route: FoundRoute, parents: readonly ScannedModule[], settings: S
     problems.add('INVALID_PATH', where, cause, 'Remove it: a mount takes all below.');
     return [];
   }
-  const name = route.name === undefined ? undefined : parents.map(({ namePrefix }) => namePrefix).join('') + route.name;
+  const name = route.name === undefined ? undefined : fullName(route.name, parents);
   const declared = [...parents.flatMap((parent) => parent.declared), ...route.declared];
-  const params = Object.freeze(pattern.params);
+  const [written] = inEffect(declared, 'host');
+  const host = written && hostOf(written);
+  const params = problems.collect(() => paramsOf(host, pattern, where));
+  if (params === undefined || (written !== undefined && host === undefined)) return [];
   return knownMethods(route, problems).map((method) => {
     const resolved = { ...settings.resolve({ declared, method }), ...aboutHandler(route.target.method) };
     const info: RouteInfo = Object.freeze({ kind, method, path, name, params, handler: where, ...resolved, chain: [] });
-    return routeEntry({ ...route.target, info, pattern, declared });
+    return routeEntry({ ...route.target, info, pattern, host, declared });
   });
 }
 
@@ -71,7 +97,10 @@ function knownMethods({ methods, where }: FoundRoute, problems: Problems): strin
   const names = methods.map((method) => String(method).toUpperCase()).map((name) => (name === 'ALL' ? '*' : name));
   return [...new Set(names)].filter((name) => {
     if (name === '*' || HTTP_METHODS.includes(name)) return true;
-    problems.add('INVALID_ROUTE', where, `'${name}' is not an HTTP method.`, suggest(name, HTTP_METHODS));
+    if (name === 'CONNECT') {
+      const cause = 'CONNECT is refused: it opens a tunnel, which cannot be held until the handler has succeeded.';
+      problems.add('INVALID_ROUTE', where, cause, 'Serve tunnels from a proxy, or from a server of their own.');
+    } else problems.add('INVALID_ROUTE', where, `'${name}' is not an HTTP method.`, suggest(name, HTTP_METHODS));
     return false;
   });
 }
@@ -81,34 +110,4 @@ function unmatchedEntry(module: ModuleNode, declared: readonly Declared[], setti
   const resolved = { ...settings.resolve({ declared, method: '*' }), ...aboutHandler(undefined) };
   const info = { kind: 'unmatched', method: '*', path: '', name: undefined, params: [], handler: module.name } as const;
   return routeEntry({ info: Object.freeze({ ...info, ...resolved, chain: [] }), pattern, module, declared });
-}
-
-function refuseConflicts(entries: readonly RouteEntry[], matching: Matching, problems: Problems): void {
-  const byShape = new Map<string, RouteInfo[]>();
-  for (const { info, pattern } of entries) {
-    const shape = `${info.kind} ${shapeOf(pattern, matching)}`;
-    const others = byShape.get(shape) ?? [];
-    const rival = others.find(({ method }) => method === info.method || method === '*' || info.method === '*');
-    byShape.set(shape, [...others, info]);
-    if (rival === undefined) continue;
-    const cause = `${shown(info)} takes the same requests as ${shown(rival)} of ${rival.handler}.`;
-    problems.add('ROUTE_CONFLICT', info.handler, cause, 'Change the method or the path of one of them.');
-  }
-}
-
-function refuseSharedNames(entries: readonly RouteEntry[], problems: Problems): void {
-  const byName = new Map<string, RouteInfo>();
-  for (const { info } of entries) {
-    if (info.name === undefined) continue;
-    const first = byName.get(info.name) ?? info;
-    byName.set(info.name, first);
-    if (first.path === info.path) continue;
-    const cause = `the name '${info.name}' is on '${info.path}' and on '${first.path}' of ${first.handler}.`;
-    const fix = 'Rename one of them, or give their modules different values of namePrefix.';
-    problems.add('DUPLICATE_NAME', info.handler, cause, fix);
-  }
-}
-
-function shown({ kind, method, path }: RouteInfo): string {
-  return `${kind === 'mount' ? 'the mount' : method === '*' ? 'ALL' : method} ${path}`;
 }

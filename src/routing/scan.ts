@@ -4,6 +4,7 @@ import { needsNew, type Class, type Member } from '../modules/annotation';
 import type { ModuleNode } from '../modules/graph';
 import { argumentSources } from './argument';
 import { controllerPrefixes, routeDeclarations, routeNames } from './controller';
+import { scanLinks, type OutsideLink } from './links/outside-links';
 import { isNestController } from './nest-decorators';
 import type { RouteEntry } from './route-entry';
 import type { Declared, Settings } from './settings';
@@ -25,10 +26,11 @@ export interface ScannedModule {
   readonly namePrefix: string;
   readonly declared: readonly Declared[];
   readonly routes: readonly FoundRoute[];
+  readonly links: readonly OutsideLink[];
 }
 
 const STRUCTURE = ['module', 'imports', 'children', 'controllers', 'providers', 'exports', 'global'];
-const MODULE_KEYS = [...STRUCTURE, 'routes', 'mounts', 'prefix', 'namePrefix'];
+const MODULE_KEYS = [...STRUCTURE, 'routes', 'mounts', 'links', 'prefix', 'namePrefix'];
 const LISTED_KEYS = {
   route: ['method', 'path', 'name', 'handler'],
   mount: ['path', 'name', 'handler', 'buffer', 'forwardErrors'],
@@ -42,6 +44,7 @@ export function scanModule(module: ModuleNode, settings: Settings): ScannedModul
     prefix: text(options.prefix, 'prefix', name, problems) ?? '',
     namePrefix: text(options.namePrefix, 'namePrefix', name, problems) ?? '',
     declared: settings.inKeys(options, module, name),
+    links: scanLinks(module, problems),
     routes: [
       ...module.controllers.flatMap((type) => scanController(type, module, settings)),
       ...scanList('route', module, settings),

@@ -52,6 +52,11 @@ const isCodec = (value: unknown): boolean =>
 
 /** The settings that belong to no feature. */
 const CORE_SETTINGS: SettingRules = {
+  host: {
+    expected: "one host, such as ':tenant.example.com'",
+    accepts: (it) => typeof it === 'string',
+    default: false,
+  },
   interceptors: { expected: 'a list of interceptors', accepts: Array.isArray, ...ADDS_UP, forUnmatched: true },
   errors: {
     expected: 'a list of [ErrorClass, status from 400 to 599] pairs',

@@ -16,7 +16,7 @@ import { abortResponse } from '../pipeline/buffering';
 import { noteFailure } from '../pipeline/error-hooks';
 import { sendError } from '../pipeline/error-mapping';
 import { RequestContext } from '../pipeline/request-context';
-import { originForm, pathOf } from '../pipeline/request-target';
+import type { Site } from '../routing/links/site';
 import { MAX_PARAM_LENGTH } from '../routing/pattern';
 import type { CompiledRoute } from '../routing/route-entry';
 import { catchBootErrors } from './boot-errors';
@@ -25,18 +25,21 @@ import { detached, isPlainRoute, routeAdder, shareClientAddress, type Handler } 
 import { refusalHeaders, withPluginHeaders } from './plugin-headers';
 import { bodyHooks, leaveBodiesUnread } from './request-body';
 import { CONTEXT, logController, requestObserver, type TrackedRequest } from './request-observer';
-import { tooLong, type Registration, type Router, type RouterOptions } from './router/router';
-import { verdictOn } from './router/unmatched';
+import { constraintsOf, enterHost, groupOf, hostStrategy } from './router/host-constraint';
+import type { Registration } from './router/registrations';
+import { failedRewrite, rewriteUrlBy } from './router/rewrite';
+import { tooLong, type Router } from './router/router';
+import { missOf, verdictOn } from './router/unmatched';
 
 /** What the server needs of its app. */
 export interface ServerPlan {
   readonly options: LoggingOptions & {
     readonly fastify?: FastifyServerOptions & { http?: object; https?: object };
-    readonly router?: RouterOptions;
     readonly clientIp?: object;
   };
   readonly state: AppState;
   readonly router: Router;
+  readonly site: Site;
   readonly unmatched: CompiledRoute;
   /** Only an app that asks for the current request pays for `AsyncLocalStorage`. */
   readonly storage: AsyncLocalStorage<RequestContext> | undefined;
@@ -49,7 +52,7 @@ const SLOW_REQUEST = 300_000;
 
 /** The Fastify instance, with what every request passes through but no routes yet. */
 export function createServer(plan: ServerPlan): FastifyInstance {
-  const { options, state, router, unmatched } = plan;
+  const { options, state, router, site, unmatched } = plan;
   const { http, https, routerOptions, ...given } = options.fastify ?? {};
   const genReqId = requestIds(options);
   const observeRefusal = refusalObserver(options, state, genReqId, (headers) => refusalHeaders(fastify, headers));
@@ -57,22 +60,40 @@ export function createServer(plan: ServerPlan): FastifyInstance {
     requestTimeout: SLOW_REQUEST,
     clientErrorHandler: clientErrorHandler(observeRefusal),
     frameworkErrors(error, request, reply) {
-      withPluginHeaders(request, reply, () => answerError(unmatched, routerError(error), request, reply));
+      const cause = (failedRewrite(request.raw) ?? { error: routerError(error) }).error;
+      withPluginHeaders(request, reply, () => answerError(plan, unmatched, cause, request, reply));
     },
     ...given,
     ...(https ? { https: { ...NODE_OPTIONS, ...https } } : { http: { ...NODE_OPTIONS, ...http } }),
     ...loggerOptions(options, state),
     logController: logController(requestObserver(options, state)),
     genReqId,
-    routerOptions: { ...routerOptions, ...router.options },
+    routerOptions: {
+      ...routerOptions,
+      ...router.options,
+      ...(!router.hosts.isEmpty && {
+        constraints: { ...(routerOptions?.constraints ?? given.constraints), ...hostStrategy(router) },
+      }),
+    },
+    ...(router.rewrite && { rewriteUrl: rewriteUrlBy(router.rewrite) }),
     // A request that arrives on an open connection during shutdown is served.
     return503OnClosing: false,
   } as FastifyServerOptions);
 
   fastify.server.on('checkExpectation', (_request, response) => refuseExpectation(response, observeRefusal));
+  fastify.server.on('listening', () => {
+    const address = fastify.server.address();
+    if (typeof address === 'object' && address !== null)
+      site.listening = { secure: Boolean(https), port: address.port };
+  });
+  // The app's own hooks and plain routes may make links too.
+  if (site.trusts && state.mayHaveHooks)
+    fastify.addHook('onRequest', (request, reply, done) => site.serving(request, reply, () => done()));
   catchBootErrors(fastify);
   fastify.decorateRequest(CONTEXT, null);
-  fastify.setErrorHandler((error, request, reply) => answerError(unmatched, hookError(error, reply), request, reply));
+  fastify.setErrorHandler((error, request, reply) =>
+    answerError(plan, unmatched, hookError(error, reply), request, reply),
+  );
   fastify.addHook('onRoute', ({ method, url, config, constraints = {} }) => {
     if (!isPlainRoute({ config })) return;
     router.addForeign({ methods: [method].flat(), url, constrained: Object.keys(constraints).length > 0 });
@@ -93,18 +114,44 @@ export function addRoutes(fastify: FastifyInstance, plan: ServerPlan): void {
     leaveBodiesUnread(scope);
     scope.setErrorHandler((error: FastifyError, request, reply) => {
       const { index = -1 } = request.routeOptions.config as { index?: number };
-      answerError(router.registrations[index]?.route ?? unmatched, hookError(error, reply), request, reply);
+      const own = router.registrations[index];
+      answerError(
+        plan,
+        (own?.route.entry.host ? enterHost(request) : own)?.route ?? unmatched,
+        hookError(error, reply),
+        request,
+        reply,
+      );
     });
     const notFound = handleUnmatched(fastify, scope, plan, [...ceded.keys()]);
     const add = routeAdder(scope);
+    const onHosts = new Map<Registration | undefined, Handler>();
+    const groups = new Set<string>();
+    const byHost: Handler = (request, reply) => (onHosts.get(enterHost(request)) ?? notFound)(request, reply);
     for (const [index, registration] of router.registrations.entries()) {
       const { url: routerUrl, template: url, route } = registration;
       const methods = registration.methods.filter((method) => !ceded.get(registration)?.includes(method));
       if (methods.length === 0) continue;
-      const serve = guarded(registration, handlerOf(route, plan), notFound);
+      const serve = guarded(plan, registration, notFound);
       const { path: template, handler: name } = route.entry.info;
       const config: object = { template, index };
-      add({ method: methods, url, routerUrl, name, serve, config, exposeHeadRoute: false, ...bodyHooks(methods) });
+      const own = {
+        method: methods,
+        url,
+        routerUrl,
+        name,
+        serve,
+        config,
+        exposeHeadRoute: false,
+        ...bodyHooks(methods),
+      };
+      if (route.entry.host === undefined) {
+        add(own);
+        continue;
+      }
+      onHosts.set(registration, serve);
+      if (!groups.has(groupOf(registration))) add({ ...own, serve: byHost, constraints: constraintsOf(registration) });
+      groups.add(groupOf(registration));
     }
     done();
   });
@@ -117,13 +164,14 @@ function handleUnmatched(
   plan: ServerPlan,
   ceding: readonly Registration[],
 ): Handler {
-  const { router, options } = plan;
+  const { router } = plan;
   const unmatched = handlerOf(plan.unmatched, plan);
   // A CORS plugin's `OPTIONS *` hands back what it does not answer, which is then the wildcard's after all.
   const wildcard = ceding.find(({ url }) => url === '/*')?.route;
   const serveWildcard = wildcard && handlerOf(wildcard, plan);
   const reclaimed = (request: TrackedRequest): Handler | undefined => {
-    const match = wildcard && request.method === 'OPTIONS' ? router.match('OPTIONS', request.url) : undefined;
+    const match =
+      wildcard && request.method === 'OPTIONS' ? router.matchAsIs('OPTIONS', request.url, request.headers) : undefined;
     if (match === undefined || match.route !== wildcard?.runtime.info) return undefined;
     request.params = match.params;
     return serveWildcard;
@@ -134,8 +182,8 @@ function handleUnmatched(
   } catch (error) {
     if (!messageOf(error)?.includes('already set')) throw error;
   }
-  const isMissing = ({ method, url }: TrackedRequest): boolean =>
-    verdictOn(method, pathOf(originForm(url)), router, options.router ?? {}).kind === 'not found';
+  const isMissing = (request: TrackedRequest): boolean =>
+    verdictOn(missOf(request, router), router).kind === 'not found';
   fastify.addHook('preHandler', function holdfast(request, reply, next) {
     const serve = request.is404 ? (reclaimed(request) ?? (isMissing(request) ? undefined : unmatched)) : undefined;
     if (serve === undefined) next();
@@ -144,27 +192,35 @@ function handleUnmatched(
   return (_request, reply) => reply.callNotFound();
 }
 
-function handlerOf({ runtime, serve }: CompiledRoute, { storage }: ServerPlan): Handler {
-  return (request, reply) => {
+function handlerOf({ runtime, serve }: CompiledRoute, { storage, site }: ServerPlan): Handler {
+  const handler: Handler = (request, reply) => {
     const ctx = (request[CONTEXT] = new RequestContext(request, reply, runtime));
     if (request.raw.headers.host === undefined && request.raw.httpVersion === '1.1') {
       sendError(ctx, new BadRequestError('The request has no Host header.', { code: 'MALFORMED_REQUEST' }));
     } else return storage === undefined ? serve(ctx) : storage.run(ctx, serve, ctx);
   };
+  return site.trusts ? (request, reply) => site.serving(request, reply, handler) : handler;
 }
 
-function guarded({ accepts, url, route }: Registration, handler: Handler, notFound: Handler): Handler {
+function guarded(plan: ServerPlan, { accepts, url, route }: Registration, notFound: Handler): Handler {
+  const handler = handlerOf(route, plan);
   if (accepts === undefined) return handler;
   const wild = url.endsWith('*');
   return (request, reply) => {
     const params = request.params as Record<string, string>;
-    if (wild && (params['*']?.length ?? 0) > MAX_PARAM_LENGTH) answerError(route, tooLong(), request, reply);
+    if (wild && (params['*']?.length ?? 0) > MAX_PARAM_LENGTH) answerError(plan, route, tooLong(), request, reply);
     else return (accepts(params, request.url) ? handler : notFound)(request, reply);
   };
 }
 
 /** Answers an error of the router, of a Fastify hook or of a plain Fastify route. */
-function answerError(route: CompiledRoute, error: unknown, request: TrackedRequest, reply: FastifyReply): void {
+function answerError(
+  { site }: ServerPlan,
+  route: CompiledRoute,
+  error: unknown,
+  request: TrackedRequest,
+  reply: FastifyReply,
+): void {
   const earlier = request[CONTEXT];
   // Fastify has run its own onError hooks.
   noteFailure(request, error);
@@ -174,7 +230,8 @@ function answerError(route: CompiledRoute, error: unknown, request: TrackedReque
   }
   // A hook failed while the route's response was on its way out.
   for (const [name] of earlier?.answering.response.held.journal ?? []) reply.removeHeader(name);
-  sendError((request[CONTEXT] = new RequestContext(request, reply, route.runtime)), error);
+  const ctx = (request[CONTEXT] = new RequestContext(request, reply, route.runtime));
+  site.serving(request, reply, () => sendError(ctx, error));
 }
 
 /** Fastify's plugins give a status by `statusCode` alone, or by setting it on the reply. */

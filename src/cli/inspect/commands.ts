@@ -12,6 +12,7 @@ import { DEFAULT_ROUTE_TYPES, writeRouteTypes } from './route-types';
 export interface OpenApiFlags {
   readonly title?: string;
   readonly apiVersion?: string;
+  readonly host?: string;
   readonly out?: string;
 }
 
@@ -37,7 +38,7 @@ export async function check(project: Project, { strict }: { strict?: boolean }, 
       'yellow',
     );
   }
-  const { length } = table;
+  const { length } = table.filter(({ kind }) => kind !== 'link');
   print(terminal.stdout, `${label}No problems in ${length} ${length === 1 ? 'route' : 'routes'}.`, 'green');
 }
 
@@ -51,7 +52,11 @@ export async function openapi(project: Project, flags: OpenApiFlags, terminal: T
   await buildIfNeeded(project, terminal);
   const manifest = readManifest(project.root);
   const title = flags.title ?? project.name ?? manifest.name ?? 'API';
-  const document = await inspectOpenApi(project, { title, version: flags.apiVersion ?? manifest.version ?? '0.0.0' });
+  const document = await inspectOpenApi(project, {
+    title,
+    version: flags.apiVersion ?? manifest.version ?? '0.0.0',
+    host: flags.host,
+  });
   const text = JSON.stringify(document, null, 2);
   if (flags.out === undefined) print(terminal.stdout, text);
   else writeFile(resolve(terminal.cwd, flags.out), `${text}\n`);
@@ -67,14 +72,17 @@ export async function types(project: Project, terminal: Terminal): Promise<void>
   }
 }
 
-const HEADINGS = ['METHOD', 'PATH', 'NAME', 'HANDLER', 'AUTH', 'TRANSACTION', 'INTERCEPTORS'];
+const HEADINGS = ['METHOD', 'HOST', 'PATH', 'NAME', 'HANDLER', 'AUTH', 'TRANSACTION', 'INTERCEPTORS'];
 
 /** Stages that every route has, or that another column shows. */
 const IMPLIED = new Set(['buffering', 'errors', 'auth', 'transaction', 'encode', 'bind']);
 
 function renderRouteTable(routes: readonly RouteSummary[], output: Output): string {
   if (routes.length === 0) return 'The app has no routes.';
-  const rows = [HEADINGS, ...routes.toSorted((a, b) => (a.path < b.path ? -1 : Number(a.path > b.path))).map(cellsOf)];
+  const place = ({ kind, host, path }: RouteSummary): string => `${Number(kind === 'link')}${host || ''} ${path}`;
+  const sorted = routes.toSorted((a, b) => (place(a) < place(b) ? -1 : Number(place(a) > place(b))));
+  const hasHosts = routes.some(({ host }) => host);
+  const rows = [HEADINGS, ...sorted.map(cellsOf)].map((row) => (hasHosts ? row : row.toSpliced(1, 1)));
   const widths = HEADINGS.map((_, column) => Math.max(...rows.map((row) => row[column]?.length ?? 0)));
   return rows
     .map((row) => row.map((cell, column) => cell.padEnd(widths[column] ?? 0)).join('  '))
@@ -82,10 +90,11 @@ function renderRouteTable(routes: readonly RouteSummary[], output: Output): stri
     .join('\n');
 }
 
-function cellsOf({ kind, method, path, name, handler, auth, transaction, chain }: RouteSummary): string[] {
+function cellsOf({ kind, method, host, path, name, handler, auth, transaction, chain }: RouteSummary): string[] {
   const options = transaction && [transaction.isolation, transaction.readOnly && 'read-only'].filter(Boolean);
   return [
-    kind === 'mount' ? 'MOUNT' : method.replace('*', 'ALL'),
+    kind === 'mount' ? 'MOUNT' : kind === 'link' ? '(link)' : method.replace('*', 'ALL'),
+    host || '',
     path,
     name ?? '',
     handler,

@@ -7,8 +7,15 @@ import type { Answer, DocumentInfo, Findings, Inspection, Question, RouteSummary
 
 type Exports = Record<string, unknown>;
 
+interface Link {
+  readonly name: string;
+  readonly url: string;
+  readonly params: readonly string[];
+}
+
 interface Core {
-  inspectModule(root: unknown): Inspection;
+  /** An older copy of Holdfast gives no links. */
+  inspectModule(root: unknown): Inspection & { readonly links?: readonly Link[] };
 }
 
 interface OpenApi {
@@ -27,17 +34,18 @@ async function answer({ file, exportName, openapi }: Question): Promise<Answer> 
   // The app's decorators wrote to the app's copy of Holdfast, which need not be the one that runs this command.
   const load = createRequire(file);
   if (openapi) return { value: await (load('holdfast/openapi') as OpenApi).openApiDocument(root, openapi) };
-  const { routes, warnings } = (load('holdfast') as Core).inspectModule(root);
-  return { value: { routes: routes.map(summarise), warnings } satisfies Inspection };
+  const { routes, links = [], warnings } = (load('holdfast') as Core).inspectModule(root);
+  return { value: { routes: [...routes.map(summarise), ...links.map(summariseLink)], warnings } satisfies Inspection };
 }
 
 function summarise(route: RouteSummary): RouteSummary {
-  const { kind, method, path, name, params, handler, auth, transaction, chain } = route;
+  const { kind, method, host, path, name, params, handler, auth, transaction, chain } = route;
   const plainOptions =
     transaction && Object.entries(transaction).filter(([key]) => !['factory', 'extra'].includes(key));
   return {
     kind,
     method,
+    ...(host && { host }),
     path,
     name: name ?? null,
     params,
@@ -45,6 +53,20 @@ function summarise(route: RouteSummary): RouteSummary {
     auth,
     transaction: plainOptions ? Object.fromEntries(plainOptions) : false,
     chain,
+  };
+}
+
+function summariseLink({ name, url, params }: Link): RouteSummary {
+  return {
+    kind: 'link',
+    method: '',
+    path: url,
+    name,
+    params,
+    handler: '',
+    auth: 'none',
+    transaction: false,
+    chain: [],
   };
 }
 

@@ -1,9 +1,11 @@
 import type { StartupProblem } from '../../errors/problems';
 
-/** One line of the route table, as `holdfast routes --json` prints it. */
+/** One line of the route table, as `holdfast routes --json` prints it. An entry of `links` is one too, of the kind 'link'. */
 export interface RouteSummary {
   readonly kind: string;
   readonly method: string;
+  /** Only on a route that has one. */
+  readonly host?: string | false;
   readonly path: string;
   readonly name: string | null;
   readonly params: readonly string[];
@@ -16,6 +18,7 @@ export interface RouteSummary {
 export interface DocumentInfo {
   readonly title: string;
   readonly version: string;
+  readonly host?: string | undefined;
 }
 
 /** What the probe is asked: the OpenAPI document if `openapi` is given, else an `Inspection`. */

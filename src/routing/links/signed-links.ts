@@ -4,20 +4,28 @@ import type { Query } from '../../pipeline/request-target';
 import type { Stage } from '../../pipeline/stage';
 import { signedRoutes } from '../controller';
 import type { Feature } from '../feature';
+import { hostNameOf } from '../host';
 
 export type SigningKey = string | Uint8Array;
 
-/** The format of a signed link. A new one gets a new prefix, and the old one is still verified. */
-const VERSION = 'v1';
-
-/** The signature of a path and a query, whatever their order of keys and their percent-encoding. */
-export function signatureOf(key: SigningKey, path: string, query: Readonly<Query>): string {
+/**
+ * The signature of a path and a query, whatever their order of keys and their percent-encoding. It starts with its format:
+ * `v2` is for a route with a host and covers that too, so that a link for one tenant does not open another's page.
+ */
+export function signatureOf(key: SigningKey, host: string | undefined, path: string, query: Readonly<Query>): string {
   const fields = Object.keys(query)
     .filter((name) => name !== 'signature')
     .sort()
     .map((name) => [name, ...[query[name]].flat()]);
-  const message = JSON.stringify(['holdfast link', VERSION, path.split('/').map(decodeURIComponent), fields]);
-  return `${VERSION}.${createHmac('sha256', key).update(message).digest('base64url')}`;
+  const [version, ...covered] = host === undefined ? (['v1'] as const) : (['v2', host] as const);
+  const message = JSON.stringify([
+    'holdfast link',
+    version,
+    ...covered,
+    path.split('/').map(decodeURIComponent),
+    fields,
+  ]);
+  return `${version}.${createHmac('sha256', key).update(message).digest('base64url')}`;
 }
 
 const PARAMETERS = [
@@ -50,8 +58,9 @@ function signatureCheck(keys: readonly SigningKey[]): Stage {
     intercept(ctx, next) {
       const { signature, expires } = ctx.query;
       const given = Buffer.from(typeof signature === 'string' ? signature : '');
+      const host = ctx.route.host === false ? undefined : hostNameOf(ctx.headers);
       const genuine = keys.some((key) => {
-        const expected = Buffer.from(signatureOf(key, ctx.path, ctx.query));
+        const expected = Buffer.from(signatureOf(key, host, ctx.path, ctx.query));
         return expected.length === given.length && timingSafeEqual(expected, given);
       });
       if (!genuine) throw new ForbiddenError('The link is not signed, or was altered.', { code: 'SIGNATURE_INVALID' });

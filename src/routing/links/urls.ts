@@ -1,11 +1,14 @@
-import { isDate } from 'node:util/types';
 import { suggest } from '../../errors/suggestions';
-import { MAX_PARAM_LENGTH, type Matching, type Pattern } from '../pattern';
+import type { HostPattern } from '../host';
+import type { Matching, Pattern } from '../pattern';
 import type { RouteEntry } from '../route-entry';
+import type { OutsideLink } from './outside-links';
 import { signatureOf, type SigningKey } from './signed-links';
+import type { Site } from './site';
+import { fillHostName, fillPattern, queryString, queryValues, valuesByName } from './url-values';
 
 /**
- * Each route's name with its parameters in path order. `holdfast types` augments it; until then names are any string.
+ * Each route's name with its parameters in order. `holdfast types` augments it; until then names are any string.
  *
  * @example
  * declare module 'holdfast' {
@@ -36,6 +39,26 @@ interface SignOptions extends ReverseOptions {
   readonly expiresIn?: number;
 }
 
+interface Named {
+  readonly entries: readonly RouteEntry[];
+  readonly links: readonly OutsideLink[];
+}
+
+interface Target {
+  readonly host: HostPattern | undefined;
+  readonly pattern: Pattern;
+  readonly params: readonly string[];
+  readonly outside?: OutsideLink;
+}
+
+interface Filled {
+  /** The origin, if there is one, and the prefixes that are not the route's own. */
+  readonly start: string;
+  readonly path: string;
+  readonly hostName?: string;
+  readonly outside: OutsideLink | undefined;
+}
+
 /**
  * Builds links from route names. It is always injectable.
  *
@@ -43,23 +66,33 @@ interface SignOptions extends ReverseOptions {
  * urls.reverse('user', { id: 7 }, { query: { tab: 'posts' } }); // '/api/users/7?tab=posts'
  */
 export class Urls {
-  /** @internal The prefix under which another app has mounted this one. */
-  base: () => string = () => '';
-  readonly #patterns = new Map<string, Pattern>();
+  /** @internal */
+  readonly site: Site;
+  readonly #targets = new Map<string, Target>();
   readonly #matching: Matching;
   readonly #key: SigningKey | undefined;
 
   /** @internal */
-  constructor(entries: readonly RouteEntry[], matching: Matching, key: SigningKey | undefined) {
-    for (const { info, pattern } of entries) if (info.name !== undefined) this.#patterns.set(info.name, pattern);
+  constructor({ entries, links }: Named, matching: Matching, key: SigningKey | undefined, site: Site) {
+    for (const { info, pattern, host } of entries) {
+      if (info.name !== undefined) this.#targets.set(info.name, { pattern, host, params: info.params });
+    }
+    for (const link of links) this.#targets.set(link.name, { ...link, outside: link });
     this.#matching = matching;
     this.#key = key;
+    this.site = site;
   }
 
-  /** The percent-encoded path of a named route, with every prefix. `params` is an object, or an array in path order. */
+  /**
+   * The percent-encoded path of a named route, with every prefix. A route with a host gives a whole URL. `params` is an
+   * object, or an array with the host's values and then the path's.
+   */
   reverse<Name extends RouteName>(name: Name, ...rest: UrlArguments<Name, ReverseOptions>): string;
   reverse(name: string, params?: object, options?: ReverseOptions): string {
-    return this.base() + this.#path(name, params) + queryString(queryValues(options?.query));
+    const { start, path, outside } = this.#fill(name, params);
+    const query = queryString(queryValues(options?.query));
+    if (outside === undefined) return start + path + query;
+    return start + path + outside.query + (outside.query === '' ? query : query.replace('?', '&')) + outside.fragment;
   }
 
   /** A link that a `@Signed()` route accepts. It needs the app option `signingKeys`. */
@@ -68,100 +101,27 @@ export class Urls {
     if (this.#key === undefined) throw new Error("urls.sign needs a key: pass the option 'signingKeys' to createApp.");
     if (expiresIn !== undefined && !Number.isFinite(expiresIn))
       throw new Error('expiresIn is a number of milliseconds.');
-    const path = this.#path(name, params);
+    const { start, path, hostName, outside } = this.#fill(name, params);
+    if (outside !== undefined) throw new Error(`'${name}' is one of 'links', so no route of this app could verify it.`);
     const values = queryValues(query);
     if ('signature' in values || 'expires' in values) {
       throw new Error("A signed link keeps the query keys 'signature' and 'expires' for itself.");
     }
     if (expiresIn !== undefined) values.expires = [String(Date.now() + Math.round(expiresIn))];
-    values.signature = [signatureOf(this.#key, path, values)];
-    return this.base() + path + queryString(values);
+    values.signature = [signatureOf(this.#key, hostName, path, values)];
+    return start + path + queryString(values);
   }
 
-  #path(name: string, params: object | undefined): string {
-    const pattern = this.#patterns.get(name);
-    if (pattern === undefined)
-      throw new Error(`No route is named '${name}'. ${suggest(name, [...this.#patterns.keys()])}`);
-    return fillPattern(pattern, params, name, !this.#matching.ignoreTrailingSlash);
+  #fill(name: string, given: object | undefined): Filled {
+    const target = this.#targets.get(name);
+    if (target === undefined)
+      throw new Error(`No route is named '${name}'. ${suggest(name, [...this.#targets.keys()])}`);
+    const { host, pattern, params, outside } = target;
+    const values = valuesByName(params, (host?.text ?? '') + pattern.path, given, name);
+    const path = fillPattern(pattern, values, name, outside !== undefined || !this.#matching.ignoreTrailingSlash);
+    const base = outside === undefined ? this.site.base() : '';
+    if (host === undefined) return { start: outside === undefined ? this.site.origin() + base : '', path, outside };
+    const hostName = fillHostName(host, values, name);
+    return { start: this.site.originOf(host, hostName) + base, path, hostName, outside };
   }
-}
-
-/** Fills a pattern so that the router gives the same values back. `name` is for messages. */
-function fillPattern(pattern: Pattern, given: unknown, name: string, keepsTrailingSlash: boolean): string {
-  const values = valuesByName(pattern, given, name);
-  const parts = pattern.segments.map((segment) => {
-    if (segment.kind === 'literal') return encodeURI(segment.text);
-    const text = textOf(values.get(segment.name), `The parameter '${segment.name}' of the route '${name}'`);
-    return segment.kind === 'param'
-      ? encodeURIComponent(text) + encodeURI(segment.suffix)
-      : rest(text, keepsTrailingSlash);
-  });
-  return `/${parts.join('/')}`;
-}
-
-/** A query as a request's would be parsed. `undefined` and `null` are left out. */
-function queryValues(query: object | undefined): Record<string, string[]> {
-  const entries = Object.entries(query ?? {}).map(([key, given]: [string, unknown]) => {
-    const values = [given].flat().filter((value) => value !== undefined && value !== null);
-    return [key, values.map((value) => stringOf(value, `The query value '${key}'`))] as const;
-  });
-  return Object.fromEntries(entries.filter(([, values]) => values.length > 0));
-}
-
-function queryString(query: Readonly<Record<string, string[]>>): string {
-  const pairs = Object.entries(query).flatMap(([key, values]) =>
-    values.map((value) => `${encodeURIComponent(key)}=${encodeURIComponent(value)}`),
-  );
-  return pairs.length === 0 ? '' : `?${pairs.join('&')}`;
-}
-
-function valuesByName({ params, path }: Pattern, given: unknown, name: string): Map<string, unknown> {
-  const entries = Array.isArray(given)
-    ? given.map((value: unknown, index) => [params[index] ?? `number ${index + 1}`, value] as const)
-    : Object.entries(given ?? {});
-  const values = new Map<string, unknown>(entries);
-  const missing = params.find((param) => (values.get(param) ?? undefined) === undefined);
-  if (missing !== undefined) throw new Error(`The route '${name}' (${path}) needs the parameter '${missing}'.`);
-  const surplus = [...values.keys()].find((key) => !params.includes(key));
-  if (surplus === undefined) return values;
-  throw new Error(`The route '${name}' (${path}) has no parameter '${surplus}'. A query goes in the third argument.`);
-}
-
-function textOf(value: unknown, subject: string): string {
-  const text = stringOf(value, subject);
-  if (text === '' || text === '.' || text === '..') throw new Error(`${subject} cannot be '${text}' in a URL.`);
-  if (text.length > MAX_PARAM_LENGTH) throw new Error(`${subject} is longer than ${MAX_PARAM_LENGTH} characters.`);
-  return text;
-}
-
-function stringOf(value: unknown, subject: string): string {
-  if (typeof value === 'number' && !Number.isFinite(value)) throw new Error(`${subject} cannot be ${value}.`);
-  const text = isDate(value) ? isoText(value, subject) : ownText(value, subject);
-  if (/\p{Surrogate}/u.test(text)) throw new Error(`${subject} has half of a surrogate pair, which a URL cannot hold.`);
-  return text;
-}
-
-/** A wildcard keeps its slashes, unless a client or the router would tidy them away. */
-function rest(text: string, keepsTrailingSlash: boolean): string {
-  const parts = text.split('/');
-  const tidy = parts.every(
-    (part, index) =>
-      part !== '.' && part !== '..' && (part !== '' || (keepsTrailingSlash && index === parts.length - 1)),
-  );
-  return tidy ? parts.map(encodeURIComponent).join('/') : encodeURIComponent(text);
-}
-
-function isoText(date: Date, subject: string): string {
-  if (Number.isNaN(date.getTime())) throw new Error(`${subject} is an invalid date.`);
-  return date.toISOString();
-}
-
-function ownText(value: unknown, subject: string): string {
-  if (typeof value === 'function' || typeof value === 'symbol') throw new Error(`${subject} is a ${typeof value}.`);
-  if (typeof value !== 'object' || value === null) return String(value);
-  const { toString } = value as { toString?: unknown };
-  const text: unknown = typeof toString === 'function' && !Array.isArray(value) ? toString.call(value) : undefined;
-  // The inherited `toString` gives '[object Promise]', '[object Map]' and the like.
-  if (typeof text === 'string' && text !== Object.prototype.toString.call(value)) return text;
-  throw new Error(`${subject} is an object with no text form.`);
 }

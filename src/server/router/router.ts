@@ -1,69 +1,25 @@
-import createRouter from 'find-my-way';
+import type { IncomingHttpHeaders } from 'node:http';
 import { problem, type StartupProblem } from '../../errors/problems';
 import { UriTooLongError } from '../../errors/statuses';
-import { ignore } from '../../modules/promises';
-import { originForm, pathOf } from '../../pipeline/request-target';
 import type { RouteInfo } from '../../pipeline/settings';
-import {
-  below,
-  isUntidy,
-  MAX_PARAM_LENGTH,
-  routerPath,
-  shapeOf,
-  templateOf,
-  type Matching,
-  type Pattern,
-} from '../../routing/pattern';
+import { hostNameOf, hostParams, Hosts } from '../../routing/host';
+import { MAX_PARAM_LENGTH, type Matching } from '../../routing/pattern';
 import type { CompiledRoute } from '../../routing/route-entry';
 import { HTTP_METHODS } from '../../routing/route-table';
-
-export interface RouterOptions {
-  /** What to do about a trailing slash that differs from the declared path's. The default is `'redirect'`. */
-  readonly trailingSlash?: 'redirect' | 'ignore' | 'strict';
-  /** Redirects `//a` and `/a/../b` when the clean path matches. On by default. */
-  readonly cleanPath?: boolean;
-  /** By default 301 for GET and HEAD, else 308. */
-  readonly redirectStatus?: 301 | 302 | 303 | 307 | 308;
-  readonly caseSensitive?: boolean;
-  /** Answers 405 instead of 404 for another method of a known path. On by default. */
-  readonly methodNotAllowed?: boolean;
-  /** Answers OPTIONS of a known path. On by default. */
-  readonly autoOptions?: boolean;
-}
-
-type Params = Record<string, string>;
+import { folded, respelled } from './letter-case';
+import { matchingOf, type RouterOptions } from './options';
+import { register, type Registration } from './registrations';
+import { rewriter, type Rewrite } from './rewrite';
+import { Tree, type Foreign, type Found, type TreeOptions } from './tree';
 
 /** What `app.match` finds. */
 export interface RouteMatch {
   readonly route: RouteInfo;
-  readonly params: Readonly<Params>;
-}
-
-/** A route as the router is told of it. */
-export interface Registration {
-  readonly route: CompiledRoute;
-  readonly methods: readonly string[];
-  readonly url: string;
-  /** `url` as it was declared. */
-  readonly template: string;
-  /** Applies the rules that the router lacks, and names the wildcard. A route without parameters has none. */
-  readonly accepts: ((params: Params, url: string) => boolean) | undefined;
-}
-
-/** A plain Fastify route. */
-interface Foreign {
-  readonly methods: readonly string[];
-  readonly url: string;
-  /** Whether it takes only some hosts or versions, and so can share its path. */
-  readonly constrained: boolean;
+  readonly params: Readonly<Record<string, string>>;
 }
 
 /** What takes a request. A plain Fastify wildcard, such as a file server's, says nothing of which paths exist. */
 export type Taker = 'route' | 'foreign wildcard';
-
-export function matchingOf(options: RouterOptions | undefined): Matching {
-  return { caseSensitive: options?.caseSensitive ?? true, ignoreTrailingSlash: options?.trailingSlash === 'ignore' };
-}
 
 export function tooLong(): UriTooLongError {
   return new UriTooLongError(`A path parameter is longer than ${MAX_PARAM_LENGTH} characters.`, {
@@ -73,28 +29,38 @@ export function tooLong(): UriTooLongError {
 
 /** Decides which route takes which methods and paths. Fastify dispatches; this answers questions about the table. */
 export class Router {
+  /** The options of Fastify's router. */
   readonly options: Matching & { readonly maxParamLength: number };
-  readonly #cleanPath: boolean;
+  readonly hosts: Hosts;
+  /** Present if the app changes paths before they are matched. */
+  readonly rewrite: Rewrite | undefined;
   readonly #foreign: Foreign[] = [];
+  /** By the shape of their host, which is empty for the routes of every host. */
+  readonly #trees = new Map<string, Tree>();
+  readonly #foldedTrees = new Map<string, Tree>();
   #registrations: Registration[] | undefined;
-  #finder: ReturnType<typeof createRouter> | undefined;
 
+  /** `ofFastify` has the options that the app gives to Fastify's router itself. */
   constructor(
     private readonly routes: readonly CompiledRoute[],
-    options: RouterOptions,
+    readonly given: RouterOptions,
+    private readonly ofFastify: TreeOptions,
   ) {
-    this.#cleanPath = options.cleanPath ?? true;
-    this.options = { ...matchingOf(options), maxParamLength: MAX_PARAM_LENGTH };
+    const caseSensitive = given.caseSensitive !== false;
+    this.options = { ...matchingOf(given), caseSensitive, maxParamLength: MAX_PARAM_LENGTH };
+    this.hosts = new Hosts(routes.map(({ entry }) => entry.host));
+    this.rewrite = rewriter(given);
   }
 
   get registrations(): readonly Registration[] {
-    return (this.#registrations ??= this.#register());
+    return (this.#registrations ??= register(this.routes, matchingOf(this.given), this.given.cleanPath !== false));
   }
 
   /** Notes a plain Fastify route, so that `Allow` and redirects know of it. */
   addForeign(route: Foreign): void {
     this.#foreign.push(route);
-    this.#finder = undefined;
+    this.#trees.clear();
+    this.#foldedTrees.clear();
   }
 
   /**
@@ -106,12 +72,12 @@ export class Router {
     const conflicts: StartupProblem[] = [];
     const rivals = this.#foreign.filter(({ constrained }) => !constrained);
     if (rivals.length === 0) return { ceded, conflicts };
-    const finder = this.#finderOf(rivals);
-    for (const one of this.registrations) {
+    const tree = new Tree([], rivals, this.options);
+    for (const one of this.#registeredOn('')) {
       const { kind, handler, path } = one.route.entry.info;
       const url = this.options.ignoreTrailingSlash ? one.url.replace(/(?<=.)\/$/, '') : one.url;
       for (const method of one.methods) {
-        const rival = finder.findRoute(method as createRouter.HTTPMethod, url)?.store as Foreign | undefined;
+        const rival = tree.declaredAt(method, url);
         if (rival === undefined) continue;
         if (one.url.endsWith('*') ? method === 'OPTIONS' && rival.url === '*' : kind === 'mount') {
           ceded.set(one, [...(ceded.get(one) ?? []), method]);
@@ -127,102 +93,91 @@ export class Router {
     return { ceded, conflicts };
   }
 
+  /** `url` may name a host. */
   match(method: string, url: string): RouteMatch | undefined {
-    const found = this.#find(method.toUpperCase(), url);
-    return found?.route && { route: found.route, params: { ...found.params } };
+    const headers = { host: /^(?:https?:)?\/\/([^/?#]*)/i.exec(url)?.[1] };
+    const isPath = url.startsWith('//') && this.hosts.isEmpty;
+    const target = headers.host === undefined || isPath ? url : url.replace(/^[^/]*\/\/[^/?#]*\/?/, '/');
+    return this.matchAsIs(method.toUpperCase(), this.rewrite?.(target, headers) ?? target, headers);
+  }
+
+  /** The same for a URL that is already rewritten. */
+  matchAsIs(method: string, url: string, headers: IncomingHttpHeaders): RouteMatch | undefined {
+    const name = hostNameOf(headers);
+    const { own, params } = this.#find(method, url, name, false) ?? {};
+    if (own === undefined) return undefined;
+    const { host, info } = own.route.entry;
+    return { route: info, params: { ...(host && hostParams(host, name)), ...params } };
+  }
+
+  /** What the router would be given for a URL that no client has sent yet. There is nothing if the rewrite throws. */
+  tryRewrite(url: string, headers: IncomingHttpHeaders): string | undefined {
+    try {
+      return this.rewrite?.(url, headers) ?? url;
+    } catch {
+      return undefined;
+    }
   }
 
   /** The methods that some route is known to take at `path`. */
-  methodsAt(path: string): string[] {
-    return HTTP_METHODS.filter((method) => this.takerOf(method, path) === 'route');
+  methodsAt(path: string, host: string): string[] {
+    return HTTP_METHODS.filter((method) => this.takerOf(method, path, host) === 'route');
   }
 
-  takerOf(method: string, path: string): Taker | undefined {
-    return this.#find(method, path)?.taker;
+  takerOf(method: string, path: string, host: string): Taker | undefined {
+    const found = this.#find(method, path, host, false);
+    if (found === undefined) return undefined;
+    return found.own === undefined && found.template.endsWith('*') ? 'foreign wildcard' : 'route';
   }
 
-  #find(method: string, url: string): { route?: RouteInfo; params: Params; taker: Taker } | undefined {
-    const found = (this.#finder ??= this.#buildFinder()).find(method as createRouter.HTTPMethod, url);
-    if (found === null) return undefined;
-    const one = found.store as Registration | Foreign;
-    const params = found.params as Params;
-    if (!('route' in one)) return { params, taker: one.url.endsWith('*') ? 'foreign wildcard' : 'route' };
-    if (one.accepts?.(params, url) === false) return undefined;
-    return { route: one.route.runtime.info, params, taker: 'route' };
+  /** `path` as it is spelled by the route that would take it if letter case did not count. */
+  declaredSpelling(method: string, path: string, host: string): string | undefined {
+    const found = this.#find(method, folded(path), host, true);
+    return found && respelled(path, found.template);
   }
 
-  /** Built on the first miss, which keeps it out of start-up. */
-  #buildFinder(): ReturnType<typeof createRouter> {
+  /** The route with a host that takes a request. Each beats the routes of every host, however close their paths are. */
+  findOnHost(method: string, url: string, host: string, fold = false): Found | undefined {
+    for (const shape of this.hosts.matching(host)) {
+      const found = this.#tree(shape, fold).find(method, url);
+      if (found?.own !== undefined) return found;
+    }
+    return undefined;
+  }
+
+  #find(method: string, url: string, host: string, fold: boolean): Found | undefined {
+    return this.findOnHost(method, url, host, fold) ?? this.#tree('', fold).find(method, url);
+  }
+
+  /** Built when it is first needed, which keeps it out of start-up. */
+  #tree(shape: string, fold: boolean): Tree {
+    const trees = fold ? this.#foldedTrees : this.#trees;
+    let tree = trees.get(shape);
+    if (tree === undefined)
+      trees.set(shape, (tree = shape === '' ? this.#sharedTree(fold) : this.#hostTree(shape, fold)));
+    return tree;
+  }
+
+  #sharedTree(fold: boolean): Tree {
     const { ceded } = this.overlaps();
-    const own = this.registrations.map((one) => {
+    const own = this.#registeredOn('').map((one) => {
       // What a wildcard has ceded comes back to it.
       const lost = one.url.endsWith('*') ? undefined : ceded.get(one);
       return lost ? { ...one, methods: one.methods.filter((method) => !lost.includes(method)) } : one;
     });
-    return this.#finderOf(
-      this.#foreign.filter(({ url }) => url !== '*'),
-      own,
-    );
+    const foreign = this.#foreign.filter(({ url }) => url !== '*');
+    return new Tree(own, foreign, this.options, fold);
   }
 
-  #finderOf(foreign: readonly Foreign[], own: readonly Registration[] = []): ReturnType<typeof createRouter> {
-    const finder = createRouter({ ...this.options, allowUnsafeRegex: true });
-    for (const one of own) finder.on(one.methods as createRouter.HTTPMethod[], one.url, ignore, one);
-    for (const one of foreign) {
-      const url = one.url === '*' ? '/*' : one.url;
-      for (const method of one.methods as createRouter.HTTPMethod[]) {
-        try {
-          finder.on(method, url, ignore, one);
-        } catch {
-          // Another has that path, in some spelling, and the first is enough here.
-        }
-      }
-    }
-    return finder;
+  /** Plain Fastify routes compete by their paths, so that a wildcard on a host does not hide `/health`. */
+  #hostTree(shape: string, fold: boolean): Tree {
+    const foreign = this.#foreign.filter(({ url, constrained }) => url !== '*' && !constrained);
+    // Fastify's router answers a parameter that is too long, once it has been led to the route.
+    const options = { ...this.ofFastify, ...this.options, maxParamLength: Infinity };
+    return new Tree(this.#registeredOn(shape), foreign, options, fold);
   }
 
-  #register(): Registration[] {
-    const taken = new Set<string>();
-    const claim = (route: CompiledRoute, pattern: Pattern, wanted: readonly string[]): Registration => {
-      const shape = shapeOf(pattern, this.options);
-      const methods = wanted.filter((method) => !taken.has(`${method} ${shape}`));
-      for (const method of methods) taken.add(`${method} ${shape}`);
-      const accepts = acceptor(pattern, this.#cleanPath);
-      return { route, methods, url: routerPath(pattern), template: templateOf(pattern), accepts };
-    };
-    // An explicit HEAD route comes before the one that GET implies, and any route before a mount.
-    const rank = ({ entry: { info } }: CompiledRoute): number =>
-      info.kind === 'mount' ? 2 : info.method === 'HEAD' ? 0 : 1;
-    const claims = this.routes
-      .toSorted((a, b) => rank(a) - rank(b))
-      .flatMap((route) => {
-        const { pattern, info } = route.entry;
-        const methods = info.method === '*' ? HTTP_METHODS : info.method === 'GET' ? ['GET', 'HEAD'] : [info.method];
-        const patterns = info.kind === 'mount' ? [pattern, below(pattern)] : [pattern];
-        return patterns.map((one) => claim(route, one, methods));
-      });
-    return claims.filter(({ methods }) => methods.length > 0);
+  #registeredOn(shape: string): Registration[] {
+    return this.registrations.filter(({ route }) => (route.entry.host?.shape ?? '') === shape);
   }
-}
-
-function acceptor({ segments }: Pattern, cleanPath: boolean): Registration['accepts'] {
-  const names = segments.flatMap((segment) =>
-    segment.kind === 'param' && segment.suffix === '' ? [segment.name] : [],
-  );
-  const last = segments.at(-1);
-  if (last?.kind === 'wildcard') {
-    return (params, url) => {
-      const rest = params['*'] ?? '';
-      if (cleanPath && isUntidy(pathOf(originForm(url)))) return false;
-      if (last.name === '*') return true;
-      delete params['*'];
-      params[last.name] = rest;
-      return rest !== '';
-    };
-  }
-  if (!cleanPath || names.length === 0) return undefined;
-  return (params) => {
-    for (const name of names) if (params[name] === '.' || params[name] === '..') return false;
-    return true;
-  };
 }

@@ -1,9 +1,16 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import type { FastifyRequest } from 'fastify';
 import { MethodNotAllowedError, NotFoundError } from '../../errors/statuses';
 import type { RequestContext } from '../../pipeline/request-context';
+import { originForm, pathOf } from '../../pipeline/request-target';
+import { hostNameOf } from '../../routing/host';
+import type { Site } from '../../routing/links/site';
 import { isUntidy } from '../../routing/pattern';
-import type { Urls } from '../../routing/links/urls';
+import { HTTP_METHODS } from '../../routing/route-table';
+import { carriedBack } from './letter-case';
 import { relativeReference, showsProxy } from './redirect-location';
-import type { Router, RouterOptions } from './router';
+import { tidy } from './rewrite';
+import type { Router } from './router';
 
 const USUAL_ORDER = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE'];
 
@@ -12,20 +19,37 @@ type Verdict =
   | { readonly kind: 'redirect'; readonly to: string }
   | { readonly kind: 'not found' };
 
+/** A request that Fastify's router could give to no route. */
+export interface Miss {
+  readonly method: string;
+  /** As it was matched. */
+  readonly path: string;
+  /** The path and the query before any rewrite. */
+  readonly sent: string;
+  readonly headers: IncomingHttpHeaders;
+}
+
+export function missOf({ method, url, originalUrl, headers }: FastifyRequest, router: Router): Miss {
+  return { method, path: pathOf(originForm(url)), sent: originForm(router.rewrite ? originalUrl : url), headers };
+}
+
 /** Answers a request that no route takes: OPTIONS, 405, a redirect to the declared form, or 404. */
-export function unmatchedHandler(router: Router, urls: Urls, options: RouterOptions): (ctx: RequestContext) => void {
-  const { autoOptions = true, redirectStatus } = options;
-  return (ctx) => {
-    const { method, path, response } = ctx;
-    const verdict = verdictOn(method, path, router, options);
+export function unmatchedHandler(router: Router, site: Site): (ctx: RequestContext) => void {
+  const { autoOptions = true, redirectStatus } = router.given;
+  return ({ method, path, request, response }) => {
+    const miss = missOf(request, router);
+    const verdict = verdictOn(miss, router);
     if (verdict.kind === 'not found') {
-      throw new NotFoundError(`No route matches ${method} ${path}.`, { code: 'ROUTE_NOT_FOUND' });
+      const host = router.hosts.isEmpty ? '' : ` on the host '${hostNameOf(miss.headers)}'`;
+      throw new NotFoundError(`No route matches ${method} ${path}${host}.`, { code: 'ROUTE_NOT_FOUND' });
     }
     if (verdict.kind === 'redirect') {
-      // A proxy may have taken a prefix off the path, which only a relative reference keeps.
-      const to = showsProxy(ctx.request.raw) ? relativeReference(path, verdict.to) : urls.base() + verdict.to;
+      const from = pathOf(miss.sent);
+      // A proxy may have taken a prefix off the path. If that is not known, only a relative reference keeps it.
+      const mayLosePrefix = site.prefix(request.raw) === '' && showsProxy(request.raw);
+      const to = mayLosePrefix ? relativeReference(from, verdict.to) : site.base(request.raw) + verdict.to;
       // A browser reads a backslash as a slash, and two slashes as another host.
-      const location = to.replaceAll('\\', '%5C') + ctx.url.slice(path.length);
+      const location = to.replaceAll('\\', '%5C') + miss.sent.slice(from.length);
       response.redirect(location, redirectStatus ?? (method === 'GET' || method === 'HEAD' ? 301 : 308));
       return;
     }
@@ -35,21 +59,24 @@ export function unmatchedHandler(router: Router, urls: Urls, options: RouterOpti
   };
 }
 
-export function verdictOn(method: string, path: string, router: Router, options: RouterOptions): Verdict {
-  const { autoOptions = true, methodNotAllowed = true } = options;
+export function verdictOn(miss: Miss, router: Router): Verdict {
+  const { method, path } = miss;
+  const { autoOptions = true, methodNotAllowed = true } = router.given;
+  const host = hostNameOf(miss.headers);
   // If something takes this request, it has handed it back with `reply.callNotFound()`.
-  const declined = router.takerOf(method, path);
+  const declined = router.takerOf(method, path, host);
   if (declined === 'route') return { kind: 'not found' };
-  const methods = router.methodsAt(path);
+  const methods = router.methodsAt(path, host);
   if (methods.length > 0 && autoOptions && method === 'OPTIONS') return { kind: 'options', methods };
-  const others = variants(path, options);
-  const takes = (to: string): boolean => {
-    const taker = router.takerOf(method, to);
+  const takes = ({ matched }: Variant): boolean => {
+    const taker = router.takerOf(method, matched, host);
     return taker === 'route' || (taker !== undefined && declined === undefined);
   };
-  const knownElsewhere = (to: string): boolean => methodNotAllowed && router.methodsAt(to).length > 0;
-  const to = others.find(takes) ?? (methods.length === 0 ? others.find(knownElsewhere) : undefined);
-  if (to !== undefined) return { kind: 'redirect', to };
+  const knownElsewhere = ({ matched }: Variant): boolean => router.methodsAt(matched, host).length > 0;
+  const to =
+    variants(miss, router, [method]).find(takes) ??
+    (methods.length === 0 && methodNotAllowed ? variants(miss, router, HTTP_METHODS).find(knownElsewhere) : undefined);
+  if (to !== undefined) return { kind: 'redirect', to: to.path };
   return methods.length > 0 && methodNotAllowed ? { kind: 'wrong method', methods } : { kind: 'not found' };
 }
 
@@ -59,22 +86,29 @@ function allowHeader(methods: readonly string[], autoOptions: boolean): string {
   return [...usual, ...others, ...(autoOptions || methods.includes('OPTIONS') ? ['OPTIONS'] : [])].join(', ');
 }
 
-/** The other spellings of a path that a redirect may lead to, the closest first. */
-function variants(path: string, { cleanPath = true, trailingSlash = 'redirect' }: RouterOptions): string[] {
-  const clean = cleanPath && isUntidy(path) ? tidy(path) : path;
-  const toggled = clean.endsWith('/') ? clean.slice(0, -1) : `${clean}/`;
-  const spellings = trailingSlash === 'redirect' ? [clean, toggled] : [clean];
-  return spellings.filter((to) => to !== path && to.startsWith('/') && !to.startsWith('//'));
+/** A path that a client could send, and what the router would then be given. */
+interface Variant {
+  readonly path: string;
+  readonly matched: string;
 }
 
-function tidy(path: string): string {
-  const kept: string[] = [];
-  let endsInSlash = false;
-  for (const segment of path.split('/')) {
-    const dots = segment.replace(/%2e/gi, '.');
-    endsInSlash = dots === '' || dots === '.' || dots === '..';
-    if (dots === '..') kept.pop();
-    else if (!endsInSlash) kept.push(segment);
-  }
-  return `/${kept.join('/')}${endsInSlash && kept.length > 0 ? '/' : ''}`;
+/** The other spellings of a path that a redirect may lead to, the closest first. */
+function variants({ sent, headers }: Miss, router: Router, methods: readonly string[]): Variant[] {
+  const { cleanPath = true, trailingSlash = 'redirect', caseSensitive } = router.given;
+  const from = pathOf(sent);
+  const variantsOf = (path: string): Variant[] => {
+    if (!path.startsWith('/') || path.startsWith('//')) return [];
+    const matched = router.tryRewrite(path + sent.slice(from.length), headers);
+    return matched === undefined ? [] : [{ path, matched: pathOf(matched) }];
+  };
+  const recased = ({ path, matched }: Variant): Variant[] => {
+    const host = hostNameOf(headers);
+    const declared = new Set(methods.flatMap((method) => router.declaredSpelling(method, matched, host) ?? []));
+    return [...declared].flatMap((one) => variantsOf(carriedBack(path, matched, one)));
+  };
+  const clean = cleanPath !== false && isUntidy(from) ? tidy(from) : from;
+  const toggled = clean.endsWith('/') ? clean.slice(0, -1) : `${clean}/`;
+  const spellings = (trailingSlash === 'redirect' ? [clean, toggled] : [clean]).flatMap(variantsOf);
+  const all = caseSensitive === 'redirect' ? [...spellings, ...spellings.flatMap(recased)] : spellings;
+  return all.filter(({ path }) => path !== from);
 }

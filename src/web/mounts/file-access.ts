@@ -21,7 +21,10 @@ export function spellsOtherRoute(ctx: RequestContext): boolean {
 }
 
 function isRoutedElsewhere(ctx: RequestContext, path: string): boolean {
-  return ctx.route.kind === 'mount' && ctx.runtime.app.routing.routeAt('GET', prefixOf(ctx) + path) !== ctx.route;
+  return (
+    ctx.route.kind === 'mount' &&
+    ctx.runtime.app.routing.routeAt('GET', prefixOf(ctx) + path, ctx.headers) !== ctx.route
+  );
 }
 
 /** Whether a stricter route, of this app or of one around it, has the URL of `file`, a path from the mount's root. */
@@ -34,7 +37,7 @@ export function belongsToStricterRoute(ctx: RequestContext, file: string): boole
   for (const level of [ctx, ...outersOf(ctx.request.raw)]) {
     if (level.route.kind !== 'mount') return false;
     const { app } = level.runtime;
-    const route = app.routing.routeAt('GET', (path = prefixOf(level) + path));
+    const route = app.routing.routeAt('GET', (path = prefixOf(level) + path), level.headers);
     // A route such as `/:id` beside a site is not meant for the site's own index.
     const incidental = ctx.path === '/' && route?.path.endsWith('/index.html') === false;
     if (route !== undefined && !incidental && isStricter(app, route, level.route)) return true;

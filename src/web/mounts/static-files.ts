@@ -36,7 +36,11 @@ export function staticFiles(options: StaticFilesOptions): (ctx: Context) => Prom
     const { method, path, response } = ctx;
     const reads = method === 'GET' || method === 'HEAD';
     if (spellsOtherRoute(ctx)) throw new NotFoundError('There is no such file.');
+    const sent = originForm(ctx.request.originalUrl);
+    const sentPath = pathOf(sent);
     let found = await find(ctx, path, options);
+    // A rewrite has taken the slash that the client sent.
+    if (found?.type === 'directory' && sentPath.endsWith('/')) found = await find(ctx, `${path}/`, options);
     if (found === undefined && reads && options.spa === true && isPage(ctx))
       found = await find(ctx, '/', { ...options, maxAge: 0 });
     if (found === undefined) throw new NotFoundError('There is no such file.');
@@ -48,8 +52,8 @@ export function staticFiles(options: StaticFilesOptions): (ctx: Context) => Prom
     const personal = dependsOnWhoAsks(ctx, serve);
     // Without its slash, a folder's page would look for its relative links in the folder above.
     const asked = pathOf(originForm(ctx.request.url));
-    if (found.type === 'directory' || (path === '/' && !asked.endsWith('/'))) {
-      response.redirect(`./${posix.basename(asked)}/${ctx.url.slice(path.length)}`, 301);
+    if (found.type === 'directory' || (path === '/' && !asked.endsWith('/') && !sentPath.endsWith('/'))) {
+      response.redirect(`./${posix.basename(sentPath).replaceAll('\\', '%5C')}/${sent.slice(sentPath.length)}`, 301);
       if (personal && !restricted) response.header('cache-control', 'private');
       return undefined;
     }
@@ -82,7 +86,7 @@ async function find(
     // The disk has the last word on which file a path names: it may ignore case, and it follows links.
     const real = `/${relative(folder, file).replaceAll(sep, '/')}`;
     // The page of a single-page app is meant to answer under other paths.
-    if (path !== ctx.path || !belongsToStricterRoute(ctx, real)) return found;
+    if ((path === '/' && ctx.path !== '/') || !belongsToStricterRoute(ctx, real)) return found;
   }
   found.stream.destroy();
   return undefined;

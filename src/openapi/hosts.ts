@@ -1,0 +1,98 @@
+// Routes with a host. OpenAPI gives each operation its own servers, and has room for one operation at a method and a path.
+import { fillHost, hostParams, originOf, type HostPattern } from '../routing/host';
+
+/** From where the document is read. */
+export interface Viewpoint {
+  /** What comes before each path. */
+  readonly base: string;
+  readonly hostName: string;
+  originOf(host: HostPattern, name: string): string;
+}
+
+export const NO_REQUEST: Viewpoint = {
+  base: '',
+  hostName: '',
+  originOf: (host, name) => originOf(host, name, undefined),
+};
+
+/** Stands in the document for a Server Object, which depends on the viewpoint. */
+export class HostServer {
+  constructor(private readonly host: HostPattern) {}
+
+  from(viewpoint: Viewpoint, base: string): object {
+    const { host } = this;
+    const url =
+      viewpoint.originOf(
+        host,
+        fillHost(host, (param) => `{${param}}`),
+      ) + base;
+    if (host.params.length === 0) return { url };
+    const present = hostParams(host, viewpoint.hostName);
+    const valueOf = (param: string): string | undefined => (Object.hasOwn(present, param) ? present[param] : undefined);
+    return {
+      url,
+      variables: Object.fromEntries(host.params.map((param) => [param, { default: valueOf(param) ?? param }])),
+    };
+  }
+}
+
+export interface Operation {
+  operationId?: string | undefined;
+  description?: string | undefined;
+  security?: object[] | undefined;
+}
+
+export interface Candidate {
+  readonly host: HostPattern | undefined;
+  readonly operation: Operation;
+}
+
+/**
+ * The operation for one method and path: that of the first of the `preferred` hosts, else the one with no host. One that
+ * is described alike adds its server. Any other goes into `x-other-hosts`, and the description says so.
+ */
+export function chooseOperation(
+  candidates: readonly Candidate[],
+  preferred: readonly string[],
+  alone: boolean,
+): object {
+  const order = [...preferred, undefined];
+  const rank = ({ host }: Candidate): number =>
+    order.includes(host?.shape) ? order.indexOf(host?.shape) : order.length;
+  const [first, ...rest] = candidates.toSorted((a, b) => rank(a) - rank(b)) as [Candidate, ...Candidate[]];
+  const others = alone ? [] : rest;
+  const alike = others.filter(
+    ({ host, operation }) => first.host && host && contentOf(operation) === contentOf(first.operation),
+  );
+  const differing = others.filter((other) => !alike.includes(other));
+  const chosen = { ...first.operation, servers: serversOf([first, ...alike]) };
+  if (differing.length === 0) return chosen;
+  const hosts = differing.map(({ host }) => (host ? `\`${host.text}\`` : 'any other host')).join(', ');
+  const note = `Another operation answers this method and path on ${hosts}. See \`x-other-hosts\`.`;
+  return {
+    ...chosen,
+    description: chosen.description === undefined ? note : `${chosen.description}\n\n${note}`,
+    'x-other-hosts': differing.map((other) => ({ ...other.operation, servers: serversOf([other]) })),
+  };
+}
+
+function serversOf(candidates: readonly Candidate[]): HostServer[] | undefined {
+  const servers = candidates.flatMap(({ host }) => (host ? new HostServer(host) : []));
+  return servers.length > 0 ? servers : undefined;
+}
+
+function contentOf(operation: Operation): string {
+  return JSON.stringify({ ...operation, operationId: undefined }, asJson);
+}
+
+export function asJson(_key: string, value: unknown): unknown {
+  return typeof value === 'bigint' ? String(value) : value;
+}
+
+/** What the docs page must be allowed to connect to, for it to try a route on this host. */
+export function connectSource(host: HostPattern, viewpoint: Viewpoint): string {
+  // A policy's wildcard can stand only at the start.
+  return viewpoint
+    .originOf(host, host.params.length === 0 ? host.shape : host.shape.replace(/^.*:/, '*'))
+    .replace(/^\/\//, '');
+}

@@ -36,10 +36,10 @@ function etagOf(data: Encoded['data']): string {
   return `W/"${hash('sha256', data, 'base64url').slice(0, 27)}"`;
 }
 
-/** The handler's answer as an entry, unless it streams, is too large or cannot be encoded as it stands. */
+/** The handler's answer as an entry, unless it streams, has trailers, is too large or cannot be encoded as it stands. */
 export function capture(ctx: RequestContext): Entry | undefined {
   const { held } = ctx.response;
-  if (!ctx.outcome.writable || ctx.outcome.flushed) return undefined;
+  if (!ctx.outcome.writable || ctx.outcome.flushed || held.handlerSetTrailers) return undefined;
   let encoded: Encoded | undefined;
   try {
     encoded = encodedBody(ctx);

@@ -144,7 +144,7 @@ export class Registry {
   }
 }
 
-function sameProvider(a: Recipe, b: Recipe): boolean {
+export function sameProvider(a: Recipe, b: Recipe): boolean {
   return a.kind === b.kind && a.scope === b.scope && Object.is(a.source, b.source);
 }
 

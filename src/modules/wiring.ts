@@ -10,7 +10,7 @@ import { warnOfModuleHooks, warnOfNestHooks } from './nest-hooks';
 import { NOTHING } from './parameters';
 import type { Provider } from './provider';
 import { aliasRecipe, consumerRecipe } from './recipe';
-import { append, moduleNames, Registry } from './registry';
+import { append, moduleNames, Registry, sameProvider } from './registry';
 import { Resolvers, type Resolver, type ScopeHost } from './request-scope';
 import { Singletons } from './singletons';
 import { tokenName, type Token } from './token';
@@ -79,6 +79,21 @@ export class Wiring {
       this.#draft = new Linker(this.#lookup);
     }
     return this.#registry.shared(token) && this.anywhere(token, tokenName(token));
+  }
+
+  /** The same, for a need that shows only while the app runs. What `appWide` reports at start-up, this throws. */
+  lateAppWide<T>(token: Token<T>): T | undefined {
+    const declared = this.#registry.declared(token);
+    const binding = declared[0] ?? this.#registry.shared(token);
+    if (binding === undefined) return undefined;
+    const serves = `One ${tokenName(token)} serves the whole app`;
+    if (declared.some(({ recipe }) => !sameProvider(binding.recipe, recipe))) {
+      throw new Error(`${serves}, but ${moduleNames(declared)} each provide their own. Keep one.`);
+    }
+    if (binding.scope !== 'singleton') {
+      throw new Error(`${serves}, but its scope is '${binding.scope}'. Make it a singleton.`);
+    }
+    return binding.value as T;
   }
 
   /** A provider as `module` sees it. A transient one is new on each `get`. */

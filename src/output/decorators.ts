@@ -13,7 +13,7 @@ export interface DeclaredResponse {
 }
 
 export const declaredResponses = new Annotation<DeclaredResponse>();
-export const eventRoutes = new Annotation<true>();
+export const eventRoutes = new Annotation<{ readonly options: unknown }>();
 export const templates = new Annotation<string>();
 
 /**
@@ -27,13 +27,14 @@ export function Returns(type: Class | readonly [Class], options: ReturnsOptions 
 }
 
 /**
- * A GET route whose method returns an async iterable of `ServerSentEvent`.
+ * A GET route whose method returns an async iterable of `ServerSentEvent`. `heartbeat` is the time in milliseconds
+ * between the comment lines that keep its connection open, or `false` for none. The default is 15,000.
  *
  * @example
  * @Sse('/prices') async *prices() { for await (const price of this.feed) yield { data: price }; }
  */
-export function Sse(path?: string): MethodDecorator {
-  return applyDecorators(Get(path), recording(eventRoutes, true));
+export function Sse(path?: string, options: { readonly heartbeat?: number | false | undefined } = {}): MethodDecorator {
+  return applyDecorators(Get(path), recording(eventRoutes, { options }));
 }
 
 /**

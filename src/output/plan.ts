@@ -1,6 +1,6 @@
 import { isUint8Array } from 'node:util/types';
 import type { Annotation } from '../modules/annotation';
-import type { RequestContext } from '../pipeline/request-context';
+import type { RequestContext, RouteRuntime } from '../pipeline/request-context';
 import { JSON_TYPE, kindOf, type Encoded } from '../response/body';
 import { redirects } from '../routing/controller';
 import type { Planning } from '../routing/feature';
@@ -14,7 +14,7 @@ import { NEGOTIATED, offersOf, varyByAccept, type Offer } from './negotiation';
 import { planReturns, Shapes, type AllowList } from './returns';
 import { sendable } from './sendable';
 import { planEvents } from './server-sent-events';
-import { planView } from './views';
+import { planRender, planView } from './views';
 
 interface OutputPlan {
   readonly present?: Present | undefined;
@@ -26,13 +26,23 @@ type AllowLists = (status: number) => AllowList | undefined;
 const PLAIN_JSON: OutputPlan = { encode: (value) => ({ data: toJson(value), type: JSON_TYPE }) };
 const shapesOfApps = new WeakMap<Planning['problems'], Shapes>();
 
-export function planOutput(route: RouteEntry, planning: Planning): OutputPlan {
+export function planOutput(route: RouteEntry, planning: Planning): OutputPlan & Pick<RouteRuntime, 'render'> {
   const { info } = route;
   const shapes = shapesOf(planning);
   const declared = writtenOn(route, declaredResponses);
   const lists = declared.length > 0 ? planReturns(declared, info.handler, shapes, planning.problems) : undefined;
   const plan = planAnswer(route, planning, lists);
-  return lists && info.onError !== false ? { ...plan, encode: filteringErrors(plan.encode, lists) } : plan;
+  const encode = lists && info.onError !== false ? filteringErrors(plan.encode, lists) : plan.encode;
+  return { present: plan.present, encode, render: planRender(planning.wiring, lists && filteringData(lists)) };
+}
+
+/** `@Returns` filters a template's data where it would filter a returned value: the handler's, and that of `onError`. */
+function filteringData(lists: AllowLists): Present {
+  return (data, { response: { held }, outcome, method }) => {
+    const status = held.status || (method === 'POST' ? 201 : 200);
+    const list = held.inHandler || (outcome.error !== undefined && status >= 400) ? lists(status) : undefined;
+    return list ? list.project(data) : data;
+  };
 }
 
 /** What `onError` returns is the app's own body, so the `@Returns` for its status applies. */
@@ -46,12 +56,17 @@ function filteringErrors(encode: OutputPlan['encode'], lists: AllowLists): Outpu
 function planAnswer(route: RouteEntry, planning: Planning, lists: AllowLists | undefined): OutputPlan {
   const { info } = route;
   const written = <T>(annotation: Annotation<T>): readonly T[] => writtenOn(route, annotation);
-  const [isEvents, isView] = [written(eventRoutes).length > 0, written(templates).length > 0];
-  if (Number(isEvents) + written(templates).length + Number(written(redirects).length > 0) > 1) {
+  const [[events], isView] = [written(eventRoutes), written(templates).length > 0];
+  if (Number(events !== undefined) + written(templates).length + Number(written(redirects).length > 0) > 1) {
     const cause = 'It has more than one of @Sse, @Render and @Redirect.';
     planning.problems.add('INVALID_ROUTE', info.handler, cause, 'Keep one. A handler can call response.redirect().');
   }
-  if (isEvents) return { ...PLAIN_JSON, present: planEvents(info.handler, lists?.(200)?.toJson) };
+  if (events !== undefined) {
+    return {
+      ...PLAIN_JSON,
+      present: planEvents(info.handler, events.options, planning.problems, lists?.(200)?.toJson),
+    };
+  }
   if (isView) {
     const render = planView(written(templates)[0] as string, info.handler, planning);
     const filter = lists && filtering(lists);

@@ -1,5 +1,7 @@
 import { Readable } from 'node:stream';
 import type { ReadableStream } from 'node:stream/web';
+import type { Problems } from '../errors/problems';
+import { isCount, MAX_TIMER, optional, optionProblems, type Rules } from '../errors/rules';
 import { ServiceUnavailableError } from '../errors/statuses';
 import { guardStream, kindOf } from '../response/body';
 import type { Present } from '../routing/handler-step';
@@ -7,7 +9,22 @@ import { toJson } from './json';
 import { asUnsendable } from './unsendable';
 import { answeredItself } from './views';
 
-export function planEvents(where: string, write: (data: unknown) => string = toJson): Present {
+const HEARTBEAT = 15_000;
+const RULES: Rules = {
+  heartbeat: [
+    optional((value) => value === false || (isCount(value) && value <= MAX_TIMER)),
+    `a whole number of milliseconds from 1 to ${MAX_TIMER}, or false for none`,
+  ],
+};
+
+export function planEvents(
+  where: string,
+  options: unknown,
+  problems: Problems,
+  write: (data: unknown) => string = toJson,
+): Present {
+  problems.addAll(optionProblems(`${where}, @Sse()`, options, RULES));
+  const { heartbeat = HEARTBEAT } = (options ?? {}) as Partial<EventSourceOptions>;
   const format = (event: unknown): string => formatEvent(event, write);
   return (value, ctx) => {
     if (kindOf(value) === 'response' || answeredItself(value, ctx)) return value;
@@ -30,6 +47,7 @@ export function planEvents(where: string, write: (data: unknown) => string = toJ
     }
     const stream = new EventStream(value as AsyncIterable<unknown>, {
       format,
+      heartbeat,
       onCloseError: (err) => {
         const { name, code } = (err ?? {}) as Partial<NodeJS.ErrnoException>;
         const expected = err === ctx.aborted || name === 'AbortError' || code === 'ERR_STREAM_PREMATURE_CLOSE';
@@ -80,11 +98,11 @@ function field(name: string, value: ServerSentEvent['id'] | null): string {
   return value === undefined || value === null ? '' : `${name}: ${String(value).replace(/[\r\n\0]/g, ' ')}\n`;
 }
 
-const HEARTBEAT = 15_000;
 const COMMENT = ':\n\n';
 
 interface EventSourceOptions {
   readonly format: (event: unknown) => string;
+  readonly heartbeat: number | false;
   /** Told of a failure to close the iterator, which no client can be told of. */
   readonly onCloseError: (error: unknown) => void;
 }
@@ -95,6 +113,7 @@ class EventStream extends Readable {
   readonly #iterator: AsyncIterator<unknown>;
   readonly #options: EventSourceOptions;
   #heartbeat: NodeJS.Timeout | undefined;
+  #opened = false;
   #waiting = false;
   #over = false;
 
@@ -119,8 +138,11 @@ class EventStream extends Readable {
 
   override _read(): void {
     if (this.#over) return;
-    if (this.#heartbeat === undefined) {
-      this.#heartbeat = setInterval(() => this.readableLength === 0 && this.push(COMMENT), HEARTBEAT).unref();
+    if (!this.#opened) {
+      this.#opened = true;
+      const { heartbeat } = this.#options;
+      if (heartbeat !== false)
+        this.#heartbeat = setInterval(() => this.readableLength === 0 && this.push(COMMENT), heartbeat).unref();
       // The headers leave with the first bytes, and the first event may be long in coming.
       this.push(COMMENT);
     } else if (!this.#waiting) {

@@ -3,6 +3,7 @@ import { BYTES_TYPE } from '../response/body';
 import { cutConnection } from '../response/exchange';
 import { allowsBody, sendHead } from '../response/headers';
 import { StreamWriter, type StreamSource } from '../response/stream-writer';
+import { announceTrailers, endWithTrailers } from '../response/trailers';
 import { reportFailure } from './error-hooks';
 import type { RequestContext } from './request-context';
 import type { Stage } from './stage';
@@ -54,10 +55,14 @@ function send(ctx: RequestContext): void | Promise<void> {
 
 function sendWhole(ctx: RequestContext): void {
   const { held } = ctx.response;
-  const { status, payload, source } = held;
+  const { status, payload, source, trailers } = held;
   const sent = allowsBody(status) ? payload : undefined;
   if (status >= 300) lingerIfUnread(ctx.request.raw);
   sendHead(ctx, held, source !== undefined && allowsBody(status) ? BYTES_TYPE : sent?.type);
+  if (trailers !== undefined) {
+    announceTrailers(ctx, status, [...trailers.keys()]);
+    endWithTrailers(ctx, status, trailers);
+  }
   if (ctx.method !== 'HEAD') {
     void ctx.reply.send(sent?.data);
     return;

@@ -23,6 +23,8 @@ export function encodedBody(ctx: RequestContext): Encoded | undefined {
       return { data: held.body as string, type: TEXT_TYPE };
     case 'bytes':
       return { data: toBuffer(held.body as Uint8Array), type: BYTES_TYPE };
+    case 'page':
+      throw new Error('render() was called after the handler and the interceptors had returned.');
     default:
       return held.payload ?? held.writes;
   }
@@ -40,10 +42,13 @@ export function encode(ctx: RequestContext): void {
   ctx.outcome.encode();
 }
 
-/** Encodes, and waits for the first chunk of a returned stream. */
+/** Waits for a page, encodes, and waits for the first chunk of a returned stream. */
 export function encodeAndStart(ctx: RequestContext): void | Promise<void> {
+  const { held } = ctx.response;
+  const page = held.pageReady();
+  if (page !== undefined) return page.then(() => encodeAndStart(ctx));
   encode(ctx);
-  const { source } = ctx.response.held;
+  const { source } = held;
   if (source === undefined || source.started) return;
   ctx.onAbort((reason) => source.destroy(reason));
   return source.start();

@@ -5,6 +5,7 @@ import { ignore } from '../modules/promises';
 
 export const JSON_TYPE = 'application/json; charset=utf-8';
 export const TEXT_TYPE = 'text/plain; charset=utf-8';
+export const HTML_TYPE = 'text/html; charset=utf-8';
 export const BYTES_TYPE = 'application/octet-stream';
 
 /** A body that is whole in memory. `type` is used unless a `Content-Type` header was set. */
@@ -13,7 +14,8 @@ export interface Encoded {
   readonly type: string | undefined;
 }
 
-export type BodyKind = 'none' | 'value' | 'text' | 'bytes' | 'stream' | 'response';
+/** A `page` is the promise of text that `render()` has begun. */
+export type BodyKind = 'none' | 'value' | 'text' | 'bytes' | 'stream' | 'response' | 'page';
 
 interface Probed {
   readonly pipe?: unknown;

@@ -9,7 +9,11 @@ export interface Exchange {
   readonly outcome: Outcome;
   readonly method: string;
   readonly secure: boolean;
-  readonly runtime: { readonly info: { readonly bufferLimit: number }; readonly app: { readonly closing: boolean } };
+  readonly runtime: {
+    readonly info: { readonly bufferLimit: number };
+    readonly app: { readonly closing: boolean };
+    render(template: string, data: unknown, exchange: Exchange): Promise<string>;
+  };
   /** Whether the route, or the code that is running, has a transaction. */
   readonly inTransaction: boolean;
   readonly aborted: Error | undefined;

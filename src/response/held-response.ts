@@ -1,11 +1,24 @@
-import { BYTES_TYPE, discardStream, guardStream, kindOf, TEXT_TYPE, type BodyKind, type Encoded } from './body';
+import { isPromise } from 'node:util/types';
+import { ignore } from '../modules/promises';
+import {
+  BYTES_TYPE,
+  discardStream,
+  guardStream,
+  HTML_TYPE,
+  kindOf,
+  TEXT_TYPE,
+  type BodyKind,
+  type Encoded,
+} from './body';
 import type { HeaderEntry } from './headers';
 import type { Outcome } from './outcome';
 import type { StreamSource, StreamWriter } from './stream-writer';
+import type { Trailers } from './trailers';
 
 /** A moment that a response can go back to. */
 export interface Snapshot {
   readonly headers: number;
+  readonly trailers: Trailers | undefined;
   readonly status: number;
   readonly body: unknown;
   readonly asJson: boolean;
@@ -13,7 +26,7 @@ export interface Snapshot {
 }
 
 const NOTHING: readonly never[] = [];
-const BLANK: Snapshot = { headers: 0, status: 0, body: undefined, asJson: false, chunks: NOTHING };
+const BLANK: Snapshot = { headers: 0, trailers: undefined, status: 0, body: undefined, asJson: false, chunks: NOTHING };
 
 /** What a `ResponseBuffer` holds, and the changes that only the built-in stages make. */
 export class HeldResponse {
@@ -27,6 +40,9 @@ export class HeldResponse {
   payload: Encoded | undefined = undefined;
   source: StreamSource | undefined = undefined;
   writer: StreamWriter | undefined = undefined;
+  trailers: Trailers | undefined = undefined;
+  /** Whether the code that is running is the handler's, and not an interceptor's or that of `onError`. */
+  inHandler = false;
   #journal: HeaderEntry[] | undefined;
   #chunks: Buffer[] | undefined;
   #wroteText = false;
@@ -49,6 +65,10 @@ export class HeldResponse {
   /** The changes made since the user's interceptors handed over. */
   get handlerHeaders(): readonly HeaderEntry[] {
     return this.journal.slice(this.#beforeHandler?.headers);
+  }
+
+  get handlerSetTrailers(): boolean {
+    return this.trailers !== this.#beforeHandler?.trailers;
   }
 
   header(name: string): string | string[] | undefined {
@@ -82,8 +102,27 @@ export class HeldResponse {
     this.payload = this.#chunks = this.#decode = undefined;
   }
 
+  /** Makes `page` the body, and its text the body in turn. A page that fails stays, for `pageReady` to report. */
+  expectPage(page: Promise<string>): Promise<void> {
+    this.replace(page);
+    this.kind = 'page';
+    const arrived = page.then((text) => {
+      if (this.body !== page || !this.outcome.writable) return;
+      if (!this.outcome.flushed && this.header('content-type') === undefined) this.record(['content-type', HTML_TYPE]);
+      this.replace(text);
+    });
+    arrived.catch(ignore);
+    return arrived;
+  }
+
+  /** Waits for a page that its caller did not wait for, and fails as that does. Without one, it makes no promise. */
+  pageReady(): void | Promise<void> {
+    if (this.kind === 'page' && this.outcome.writable) return this.#waitFor(this.body as Promise<string>);
+  }
+
   /** Sets a body that is already encoded. `decode` gives its value, should an interceptor ask for it. */
   preset(payload: Encoded, decode: () => unknown): void {
+    this.inHandler = false;
     if (!this.outcome.writable) return;
     this.replace(undefined);
     this.payload = payload;
@@ -93,6 +132,7 @@ export class HeldResponse {
   append(chunk: Buffer, isText: boolean): void {
     if (this.#chunks === undefined) {
       const before = this.read();
+      if (this.kind === 'page') throw new Error('write() cannot add to a page that is not ready. Await render().');
       if (this.kind !== 'none' && this.kind !== 'text') {
         const fix = 'Set `body` instead.';
         throw new Error(`The response already has a value as its body, so write() cannot add to it. ${fix}`);
@@ -118,9 +158,9 @@ export class HeldResponse {
   }
 
   snapshot(): Snapshot {
-    if (this.#journal === undefined && this.status === 0 && this.isEmpty) return BLANK;
-    const { status, body, asJson } = this;
-    return { headers: this.journal.length, status, body, asJson, chunks: this.#chunks?.slice() ?? NOTHING };
+    if (this.#journal === undefined && this.trailers === undefined && this.status === 0 && this.isEmpty) return BLANK;
+    const { trailers, status, body, asJson } = this;
+    return { headers: this.journal.length, trailers, status, body, asJson, chunks: this.#chunks?.slice() ?? NOTHING };
   }
 
   /** Starts afresh from `snapshot`, as a retry does. */
@@ -133,6 +173,13 @@ export class HeldResponse {
   /** Marks the moment that a throw or a reset goes back to. */
   handlerStarts(): void {
     this.#beforeHandler = this.snapshot();
+    this.inHandler = true;
+  }
+
+  /** The handler's value is in place. Its page is finished here, inside its transaction and before any interceptor. */
+  handlerEnds(): void | Promise<void> {
+    this.inHandler = false;
+    return this.pageReady();
   }
 
   /** Headers that were set on the way in, or while the present error passes, stay. */
@@ -143,13 +190,14 @@ export class HeldResponse {
   fail(): void {
     this.rewind();
     this.#failing = true;
+    this.inHandler = false;
   }
 
   /** An interceptor has dealt with the error. The headers set so far are no longer the handler's to lose. */
   recover(): void {
     if (!this.#failing) return;
     this.#failing = false;
-    this.#beforeHandler &&= { ...this.#beforeHandler, headers: this.journal.length };
+    this.#beforeHandler &&= { ...this.#beforeHandler, headers: this.journal.length, trailers: this.trailers };
   }
 
   /** `writer` has sent the head. */
@@ -162,6 +210,7 @@ export class HeldResponse {
   handOver(successor: HeldResponse): void {
     this.fail();
     successor.#journal = this.#journal?.slice();
+    successor.trailers = this.trailers;
     successor.writer = this.writer;
     this.close();
   }
@@ -173,14 +222,26 @@ export class HeldResponse {
     for (const stream of this.#streams.splice(0)) discardStream(stream);
   }
 
+  async #waitFor(page: Promise<string>): Promise<void> {
+    try {
+      await page;
+    } catch (error) {
+      if (this.body === page) throw error;
+    }
+    return this.pageReady();
+  }
+
   #goBack(snapshot: Snapshot, withHeaders: boolean): void {
+    // Trailers can be taken back even when the head has left.
+    if (withHeaders) this.trailers = snapshot.trailers;
     if (!this.outcome.held) return;
     this.outcome.reopen();
     this.source?.destroy();
     this.source = undefined;
     if (withHeaders) this.#journal?.splice(snapshot.headers);
     this.status = snapshot.status;
-    this.replace(snapshot.body, snapshot.asJson);
+    if (isPromise(snapshot.body)) void this.expectPage(snapshot.body as Promise<string>);
+    else this.replace(snapshot.body, snapshot.asJson);
     for (const chunk of snapshot.chunks) this.append(chunk, this.#wroteText);
   }
 }

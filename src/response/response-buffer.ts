@@ -1,12 +1,13 @@
 import { isPromise } from 'node:util/types';
 import { HttpError } from '../errors/http-error';
 import { ignore } from '../modules/promises';
-import { TEXT_TYPE } from './body';
+import { HTML_TYPE, TEXT_TYPE } from './body';
 import { setCookieHeader, type CookieOptions } from './cookies';
 import type { Exchange } from './exchange';
 import { checkedHeader, type HeaderEntry, type HeaderValue } from './headers';
 import { HeldResponse } from './held-response';
 import { StreamWriter } from './stream-writer';
+import { checkedTrailer } from './trailers';
 
 /**
  * The response, held until every interceptor has returned and the transaction has committed. If anything throws, it
@@ -74,6 +75,12 @@ export class ResponseBuffer {
     return this.#record([name.toLowerCase(), undefined]);
   }
 
+  /** Sets a field that follows the body. It can be set until the body ends, so also while a stream is being sent. */
+  trailer(name: string, value: HeaderValue): this {
+    this.held.trailers = new Map(this.held.trailers).set(...checkedTrailer(name, value));
+    return this;
+  }
+
   /** Sets a cookie, by default with `Path=/`, `HttpOnly`, `SameSite=Lax`, and `Secure` over HTTPS. */
   cookie(name: string, value: string, options: CookieOptions = {}): this {
     return this.appendHeader('set-cookie', setCookieHeader(name, value, options, this.#exchange.secure));
@@ -105,7 +112,17 @@ export class ResponseBuffer {
   }
 
   html(html: string): void {
-    this.header('content-type', 'text/html; charset=utf-8').body = html;
+    this.header('content-type', HTML_TYPE).body = html;
+  }
+
+  /**
+   * Answers with a page from the `ViewEngine`. The response waits for it, so awaiting the result is optional. A page
+   * that fails fails the request, unless another body has taken its place.
+   */
+  render(template: string, data?: object): Promise<void> {
+    const exchange = this.#exchange;
+    if (!exchange.outcome.writable) return Promise.resolve();
+    return this.held.expectPage(exchange.runtime.render(template, data, exchange));
   }
 
   redirect(url: string, status = 302): void {
@@ -129,7 +146,8 @@ export class ResponseBuffer {
     if (writable && !flushed) {
       held.status ||= exchange.method === 'POST' ? 201 : 200;
       const written = held.takeWritten();
-      const writer = held.flushTo(new StreamWriter(exchange, held, written?.type ?? TEXT_TYPE));
+      const type = written?.type ?? (held.kind === 'page' ? HTML_TYPE : TEXT_TYPE);
+      const writer = held.flushTo(new StreamWriter(exchange, held, type));
       if (written !== undefined) writer.write(written.data);
     }
     const drained = held.writer?.drained() ?? (exchange.aborted ? Promise.reject(exchange.aborted) : Promise.resolve());

@@ -3,6 +3,7 @@ import { ignore } from '../modules/promises';
 import { toReadable } from './body';
 import type { Exchange } from './exchange';
 import { allowsBody, currentHeaders, sendHead, type Head } from './headers';
+import { announceTrailers, endWithTrailers, type Trailers } from './trailers';
 
 /** A response whose head has gone, and whose body follows in pieces. */
 export class StreamWriter {
@@ -16,15 +17,19 @@ export class StreamWriter {
 
   constructor(
     private readonly exchange: Exchange,
-    head: Head,
+    private readonly head: Head & { readonly trailers: Trailers | undefined },
     type: string | undefined,
   ) {
     const { reply } = exchange;
     this.#silent = exchange.method === 'HEAD' || !allowsBody(head.status);
-    const length = currentHeaders(head.journal).get('content-length');
+    const headers = currentHeaders(head.journal);
+    const length = headers.get('content-length');
     this.#declared = length === undefined ? undefined : Number(length);
     exchange.onAbort((reason) => this.#fail?.(reason));
     sendHead(exchange, head, type);
+    const named = headers.get('trailer');
+    if (named !== undefined || head.trailers !== undefined)
+      announceTrailers(exchange, head.status, [named ?? [], ...(head.trailers?.keys() ?? [])].flat());
     // Fastify sets a stream's headers just before it pipes, and Node would hold them until the first chunk.
     reply.raw.once('pipe', () => {
       if (this.#sink.readableLength === 0) setImmediate(() => this.#sendHeaders());
@@ -61,6 +66,8 @@ export class StreamWriter {
   end(): void {
     if (!this.#silent && this.size < (this.#declared ?? 0))
       throw new Error('The body is shorter than its Content-Length.');
+    const { status, trailers } = this.head;
+    if (trailers !== undefined) endWithTrailers(this.exchange, status, trailers);
     this.#sink.end();
   }
 

@@ -27,10 +27,10 @@ import {
 import { problemsOf, start } from '../support/app';
 import { until } from '../support/process';
 
-async function serve(events: (ctx: Context) => unknown) {
+async function serve(events: (ctx: Context) => unknown, options?: Parameters<typeof Sse>[1]) {
   @Controller()
   class Feed {
-    @Sse() feed(@Ctx() ctx: Context) {
+    @Sse('/', options) feed(@Ctx() ctx: Context) {
       return events(ctx);
     }
   }
@@ -189,6 +189,49 @@ describe('@Sse', () => {
     beat();
     expect((await chunks.next()).value).toBe(':\n\n');
     await chunks.return!();
+  });
+
+  it('sends the heartbeat at the interval that it is given', async () => {
+    const { url } = await serve(() => on(new EventEmitter(), 'never'), { heartbeat: 7 });
+    const setInterval = jest.spyOn(globalThis, 'setInterval');
+    let text = '';
+    for await (const chunk of await open(url)) if ((text += chunk).length >= 9) break;
+    const delays = setInterval.mock.calls.map(([, delay]) => delay);
+    setInterval.mockRestore();
+    expect([text.slice(0, 9), delays]).toEqual([':\n\n:\n\n:\n\n', [7]]);
+  });
+
+  it('opens the stream and sets no timer when the heartbeat is false', async () => {
+    const { app } = await serve(
+      async function* () {
+        yield { data: 'a' };
+        yield { data: 'b' };
+      },
+      { heartbeat: false },
+    );
+    const setInterval = jest.spyOn(globalThis, 'setInterval');
+    const { body } = await app.inject('/');
+    const timers = setInterval.mock.calls.length;
+    setInterval.mockRestore();
+    expect([body, timers]).toEqual([':\n\ndata: a\n\ndata: b\n\n', 0]);
+  });
+
+  it.each([
+    ...[0, -1, 1.5, NaN, Infinity, 2 ** 31, true, '5000', null].map((heartbeat) => [
+      { heartbeat },
+      'or false for none',
+    ]),
+    [{ heartBeat: 5000 }, 'heartbeat'],
+    [5000, 'Give an object'],
+    [null, 'Give an object'],
+  ])('does not start with the options %p', async (options, fix) => {
+    @Controller()
+    class Feed {
+      @Sse('/', options as never) async *feed() {}
+    }
+    expect(await problemsOf({ controllers: [Feed] })).toMatchObject([
+      { code: 'INVALID_OPTION', message: expect.stringMatching(`^Feed.feed, @Sse[^]*${fix}`) },
+    ]);
   });
 
   it('stops asking for events while the client does not read', async () => {

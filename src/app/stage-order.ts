@@ -73,7 +73,7 @@ export function routeCompiler(
     const needed = planned.some((stage) => stage.needsEncodedBody) ? planned : planned.filter((it) => it !== encoding);
     const stages = checkChain(route, needed, planning.problems, planning.options === undefined);
     const invoke = parts.find((part) => part.invoke)?.invoke ?? handler;
-    const runtime = { app: planning.app, info, ...planBody(route), encode: output.encode };
+    const runtime = { app: planning.app, info, ...planBody(route), encode: output.encode, render: output.render };
     return { entry: route, runtime, serve: compose(stages, handlerStep(route, planning, invoke, output.present)) };
   };
 }

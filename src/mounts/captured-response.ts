@@ -3,6 +3,7 @@ import { Readable } from 'node:stream';
 import { ignore } from '../modules/promises';
 import { CLIENT_LEFT } from '../pipeline/lifetime';
 import type { RequestContext } from '../pipeline/request-context';
+import { forwardTrailerNames, forwardTrailers } from '../response/foreign-trailers';
 import { mayRefuseOthers } from './guarded';
 import { HeaderMirror } from './header-mirror';
 
@@ -60,6 +61,7 @@ export class CapturedResponse {
       flushHeaders: () => this.#write([''], false),
       destroy: (error?: Error) => (this.#destroy(error), response),
     });
+    forwardTrailers(response, ctx.response, ctx.log);
     this.headers = new HeaderMirror(ctx, response);
     ctx.onAbort((reason) => this.#watching || this.fail(reason));
   }
@@ -167,6 +169,7 @@ export class CapturedResponse {
       }
       response.status = this.response.statusCode;
       this.headers.copy();
+      forwardTrailerNames(this.response, response);
       keepGuardedFilePrivate(this.ctx);
       if (this.buffer) {
         if (chunk.length > 0) response.write(chunk);

@@ -59,21 +59,22 @@ class InterceptorCall {
     return new NextPromise(this, pending);
   }
 
-  /** The interceptor has returned. */
+  /** The interceptor has returned. Those further out find a page of its own finished. */
   leave(returned: unknown): void | Promise<void> {
+    const { held } = this.ctx.response;
     this.#left = true;
     if (this.#state === 'ready') {
       takeAnswer(this.ctx, returned);
-      return;
-    }
-    if (this.#state === 'running') {
+    } else if (this.#state === 'running') {
       return this.#running.then(() => {
         if (this.#state === 'failed') throw this.#error;
+        return held.pageReady();
       });
+    } else if (this.#state === 'failed') {
+      if (!this.seen) throw this.#error;
+      held.recover();
     }
-    if (this.#state !== 'failed') return;
-    if (!this.seen) throw this.#error;
-    this.ctx.response.held.recover();
+    return held.pageReady();
   }
 
   /** The interceptor has thrown. */

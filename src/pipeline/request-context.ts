@@ -23,6 +23,8 @@ export interface RouteRuntime {
   readonly rawBody: (ctx: RequestContext) => Promise<Buffer>;
   /** Encodes a value that is not text, bytes or a stream. `asJson` is set by `response.json()` and for errors. */
   readonly encode: (value: unknown, ctx: RequestContext, asJson: boolean) => Encoded;
+  /** Makes the page of `response.render()`. */
+  readonly render: (template: string, data: unknown, ctx: RequestContext) => Promise<string>;
 }
 
 let stateKeys = 0;

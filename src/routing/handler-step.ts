@@ -33,6 +33,7 @@ export function handlerStep(route: RouteEntry, planning: Planning, invoke: Invok
 function setBody({ response }: RequestContext, value: unknown): void | Promise<void> {
   // `return response.header(…)` means no value.
   if (value !== undefined && value !== response) response.held.replace(value);
+  return response.held.handlerEnds();
 }
 
 function presenting(present: Present): typeof setBody {

@@ -10,7 +10,7 @@ import { andThen, type Stage, type Step } from '../pipeline/stage';
 import { openApiHeader, type Feature, type Planning } from '../routing/feature';
 import type { RouteEntry } from '../routing/route-entry';
 import { inEffect } from '../routing/settings';
-import { injected, type ReadyMade } from './ready-made';
+import { CHECK, injected, type ReadyMade } from './ready-made';
 import { AUTH_SETTINGS, type Authenticator, type Authorizer } from './settings';
 
 export const authentication: Feature = {
@@ -55,6 +55,7 @@ function planAuthentication(route: RouteEntry, planning: Planning): Stage | unde
   }
   if (typeof given === 'object') {
     if (given.needs !== undefined) planning.wiring.require(declared.module, given.needs, declared.where);
+    given[CHECK]?.(planning, declared.where);
     const { injection } = given;
     const wanted = injection?.tokens.map((token) => planning.wiring.require(declared.module, token, declared.where));
     const value = injection && wanted ? injected(given, injection, wanted) : given;

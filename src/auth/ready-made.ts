@@ -6,6 +6,7 @@ import type { Token, TypedToken } from '../modules/token';
 import type { Dependency } from '../modules/wiring';
 import type { Context } from '../pipeline/context';
 import type { RequestContext } from '../pipeline/request-context';
+import type { Planning } from '../routing/feature';
 import type { Authenticator } from './settings';
 
 /** The values that a list of tokens stands for. */
@@ -25,11 +26,16 @@ export interface Verifying<Credentials extends unknown[], Tokens extends readonl
   verify(...args: [...Credentials, ctx: Context, ...Injected<Tokens>]): unknown;
 }
 
+/** A symbol, since a user's authenticator may have a method of any name. */
+export const CHECK = Symbol('check');
+
 export interface ReadyMade extends Authenticator {
   /** What is wrong with a ready-made authenticator's options. Start-up reports it with everything else. */
   readonly problems?: Problems;
   /** A provider that must exist, such as a plugin's. */
   readonly needs?: Token;
+  /** Reports what is wrong with it in this app. `where` is the place that sets it. */
+  [CHECK]?(planning: Planning, where: string): void;
   /** The providers that `verify` wants, and the authenticator that has them. */
   readonly injection?: { readonly tokens: readonly Token[]; bind(values: readonly unknown[]): Authenticator };
 }

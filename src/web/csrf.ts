@@ -4,6 +4,7 @@ import { listOf, optional, optionProblems } from '../errors/rules';
 import { ForbiddenError } from '../errors/statuses';
 import type { Context } from '../pipeline/context';
 import { defineInterceptor, type Interceptor } from '../pipeline/interceptor';
+import type { RouteInfo } from '../pipeline/settings';
 import { originMatcher, originProblems } from './origins';
 
 /** Who else may send requests that change something. */
@@ -37,14 +38,17 @@ export function csrfProblems(where: string, options: CsrfOptions): StartupProble
 }
 
 /** Without `options` it is only a default, and leaves the decision to a `csrf()` that the app lists itself. */
-export function csrfInterceptor(options: CsrfOptions | undefined): Interceptor {
+export function csrfInterceptor(
+  options: CsrfOptions | undefined,
+  appliesTo: (route: RouteInfo) => boolean = () => true,
+): Interceptor {
   const trusts = originMatcher(options?.trustedOrigins ?? []);
   const yields = ({ route: { chain } }: Context): boolean =>
     options === undefined && chain.indexOf('csrf') !== chain.lastIndexOf('csrf');
   return defineInterceptor({
     name: 'csrf',
     description: 'Refuses unsafe requests from other origins.',
-    appliesTo: (route) => route.kind !== 'unmatched' && route.meta.csrf !== false,
+    appliesTo: (route) => route.kind !== 'unmatched' && route.meta.csrf !== false && appliesTo(route),
     intercept(ctx, next) {
       if (!SAFE_METHODS.has(ctx.method) && isCrossOrigin(ctx) && !trusts(ctx.headers.origin ?? '') && !yields(ctx)) {
         throw new ForbiddenError('The request came from a page of another origin, which is not trusted.', {

@@ -10,5 +10,6 @@ export { csrf, type CsrfOptions } from './csrf';
 export { securityHeaders, type SecurityHeadersOptions } from './security-headers';
 export type { SessionsOptions } from './sessions/options';
 export { sessions } from './sessions/plugin';
-export { Session, sessionAuth, sessionOf } from './sessions/session';
+export { sessionAuth } from './sessions/auth';
+export { Session, sessionOf } from './sessions/session';
 export type {} from '../index'; // The features add their settings and events to the core's types.

@@ -1,79 +1,66 @@
 import { problem, type StartupProblem } from '../../errors/problems';
 import {
   areKeys,
-  FLAG,
-  isCount,
   isHttpName,
   isRecord,
   MIN_KEY_BYTES,
   optional,
   optionProblems,
+  type Rule,
   type Rules,
 } from '../../errors/rules';
-import type { CookieOptions } from '../../response/cookies';
 import { csrfProblems, type CsrfOptions } from '../csrf';
+import { COOKIE_RULES, dropProblems, oneOf, type SessionCookieOptions } from './cookie';
 
 /** How sessions are kept. */
 export interface SessionsOptions {
+  /** What `@Session(name)` and `sessionOf` call it, in an app with several. The default is `session`. */
+  readonly name?: string;
   /** Secrets of 32 bytes or more. The first seals and all open, so a new key goes in front. */
   readonly keys: readonly (string | Uint8Array)[];
   /** `'cookie'`, the default, seals the data in the cookie. `'server'` keeps it in the `SessionStore`. */
   readonly store?: 'cookie' | 'server';
-  /** `name` is `session` by default. `maxAge` is the session's life after its last change: 7 days by default. */
-  readonly cookie?: Omit<CookieOptions, 'expires'> & { readonly name?: string };
+  /** `name` is the session's by default. `maxAge` is 7 days by default, and so is the session's life if it is `false`. */
+  readonly cookie?: SessionCookieOptions & { readonly name?: string };
   /** The options of the CSRF protection that comes with sessions, or `false` for none. */
   readonly csrf?: boolean | CsrfOptions;
 }
 
 export const DEFAULT_NAME = 'session';
-export const DEFAULT_MAX_AGE = 7 * 24 * 60 * 60 * 1000;
 
-const oneOf = (...values: unknown[]): ((value: unknown) => boolean) => optional((value) => values.includes(value));
-const matching = (pattern: RegExp): ((value: unknown) => boolean) =>
-  optional((value) => typeof value === 'string' && pattern.test(value));
-
+const NAME: Rule = [optional(isHttpName), 'a name without spaces or separators'];
 const RULES: Rules = {
+  name: NAME,
   // Checked apart, because no message may show them.
   keys: [() => true, ''],
   store: [oneOf('cookie', 'server'), "'cookie' or 'server'"],
   cookie: [optional(isRecord), "the cookie's options"],
   csrf: [optional((value) => typeof value === 'boolean' || isRecord(value)), 'false, or { trustedOrigins }'],
 };
-const COOKIE_RULES: Rules = {
-  name: [optional(isHttpName), 'a name without spaces or separators'],
-  maxAge: [optional(isCount), 'a whole number of milliseconds above 0'],
-  domain: [matching(/^\.?[a-z\d](?:[a-z\d-]{0,61}[a-z\d])?(?:\.[a-z\d](?:[a-z\d-]{0,61}[a-z\d])?)*$/i), 'a host name'],
-  path: [matching(/^\/[ -:=-~]*$/), "a path such as '/app'"],
-  httpOnly: FLAG,
-  secure: FLAG,
-  sameSite: [oneOf('strict', 'lax', 'none'), "'strict', 'lax' or 'none'"],
-  partitioned: FLAG,
-};
+
+/** The names of a session and of its cookie. It takes options that have problems too. */
+export function namesOf(options: SessionsOptions): { name: string; cookieName: string } {
+  const { name: given, cookie } = { ...options };
+  const name = typeof given === 'string' ? given : DEFAULT_NAME;
+  return { name, cookieName: typeof cookie?.name === 'string' ? cookie.name : name };
+}
 
 export function sessionsProblems(options: SessionsOptions): StartupProblem[] {
-  const problems = optionProblems('sessions()', options, RULES);
+  const { name, cookieName } = namesOf(options);
+  const where = (key?: string): string => {
+    const shown = [name === DEFAULT_NAME ? [] : `name: '${name}'`, key ?? []].flat().join(', ');
+    return shown === '' ? 'sessions()' : `sessions({ ${shown} })`;
+  };
+  const problems = optionProblems(where(), options, RULES);
   const { keys, cookie, csrf } = { ...options };
   if (!areKeys(keys)) {
     const cause = `'keys' must be a list of one or more keys, each of at least ${MIN_KEY_BYTES} bytes.`;
-    problems.push(problem('INVALID_KEY', 'sessions()', cause, 'Make one with: openssl rand -base64 32'));
+    problems.push(problem('INVALID_KEY', where(), cause, 'Make one with: openssl rand -base64 32'));
   }
-  if (isRecord(cookie)) problems.push(...cookieProblems(cookie));
-  if (isRecord(csrf)) problems.push(...csrfProblems('sessions({ csrf })', csrf));
-  return problems;
-}
-
-function cookieProblems(cookie: NonNullable<SessionsOptions['cookie']>): StartupProblem[] {
-  const where = 'sessions({ cookie })';
-  const problems = optionProblems(where, cookie, COOKIE_RULES);
-  if (problems.length > 0) return problems;
-  const { name = DEFAULT_NAME, domain, path = '/', secure, sameSite, partitioned } = cookie;
-  if (secure === false && (sameSite === 'none' || partitioned === true || /^__(?:Host|Secure)-/i.test(name))) {
-    const cause = 'browsers drop such a cookie unless it is secure.';
-    problems.push(problem('INVALID_OPTION', where, cause, "Remove 'secure: false'."));
+  if (isRecord(cookie)) {
+    const wrong = optionProblems(where('cookie'), cookie, { name: NAME, ...COOKIE_RULES });
+    problems.push(...(wrong.length > 0 ? wrong : dropProblems(where('cookie'), cookieName, cookie)));
   }
-  if (/^__Host-/i.test(name) && (domain !== undefined || path !== '/')) {
-    const cause = 'browsers drop a __Host- cookie that has a domain or a path.';
-    problems.push(problem('INVALID_OPTION', where, cause, 'Remove them, or use the prefix __Secure-.'));
-  }
+  if (isRecord(csrf)) problems.push(...csrfProblems(where('csrf'), csrf));
   return problems;
 }

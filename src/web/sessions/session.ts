@@ -1,11 +1,10 @@
-import { readyMade, type Verifying } from '../../auth/ready-made';
-import type { Authenticator } from '../../auth/settings';
-import { isHttpName, optional } from '../../errors/rules';
-import type { Token } from '../../modules/token';
+import { inspect } from 'node:util';
 import type { Context } from '../../pipeline/context';
 import type { RequestContext } from '../../pipeline/request-context';
 import { argument } from '../../routing/argument';
 import { emptyContents, sameContents, type Contents, type Value } from './contents';
+import type { SessionCookie, SessionCookieOptions } from './cookie';
+import { declaredSessions, unknownSession } from './declared';
 import { Sessions } from './manager';
 import { DEFAULT_NAME } from './options';
 
@@ -27,21 +26,35 @@ export interface Session {
   regenerate(): void;
   /** Ends the session and removes its cookie. A later `set` starts a new one. */
   destroy(): void;
+  /**
+   * Sets options of this session's cookie over the plugin's, until `destroy`. `undefined` goes back to the plugin's.
+   *
+   * @example
+   * session.cookie({ maxAge: form.remember ? 30 * 24 * 60 * 60 * 1000 : false });
+   */
+  cookie(options: SessionCookieOptions): void;
 }
 
 /**
- * The request's session. It needs the `sessions` plugin.
+ * The request's session. It needs the `sessions` plugin, and takes the `name` that the plugin was given, if any.
  *
  * @example
  * visit(@Session() session: Session) { session.set('visits', (session.get<number>('visits') ?? 0) + 1); }
  */
-export function Session(): ParameterDecorator {
+export function Session(name: string = DEFAULT_NAME): ParameterDecorator {
+  const label = name === DEFAULT_NAME ? '@Session()' : `@Session(${inspect(name)})`;
   return argument({
-    label: '@Session()',
+    label,
     kind: 'session',
+    name: name === DEFAULT_NAME ? undefined : name,
     plan({ route, planning }) {
-      planning.wiring.require(route.module, Sessions, route.info.handler);
-      return sessionOf;
+      const { handler } = route.info;
+      planning.wiring.require(route.module, Sessions, handler);
+      const declared = declaredSessions(planning);
+      if (declared.length > 0 && !declared.some((one) => one.name === name)) {
+        planning.problems.add('INVALID_ARGUMENT', `${handler}, ${label}`, ...unknownSession(name, declared));
+      }
+      return (ctx) => sessionOf(ctx, name);
     },
   });
 }
@@ -52,31 +65,10 @@ export function Session(): ParameterDecorator {
  * @example
  * const locale = (await sessionOf(ctx)).get<string>('locale');
  */
-export function sessionOf(ctx: Context): Promise<Session> {
-  return Sessions.of(ctx).open(ctx as RequestContext);
-}
-
-/**
- * Finds the user from the session. `verify` gives the user or a promise of it, and anything falsy is no user.
- *
- * @example
- * sessionAuth({ verify: (session) => session.get('user') });
- */
-export function sessionAuth<const Tokens extends readonly Token[] = []>(
-  options: Verifying<[session: Session], Tokens> & {
-    /** The cookie that the 401 and the OpenAPI document name, if `sessions` was given another than `session`. */
-    readonly name?: string;
-  },
-): Authenticator {
-  return readyMade('sessionAuth', options, { name: [optional(isHttpName), "a cookie's name"] }, (verify) => {
-    const { name = DEFAULT_NAME } = options;
-    return {
-      challenge: `Cookie cookie-name="${name}"`,
-      securitySchemes: { session: { type: 'apiKey', in: 'cookie', name } },
-      needs: Sessions,
-      authenticate: async (ctx: Context): Promise<unknown> => verify(await sessionOf(ctx), ctx),
-    };
-  });
+export function sessionOf(ctx: Context, name: string = DEFAULT_NAME): Promise<Session> {
+  return Sessions.of(ctx)
+    .named(name)
+    .open(ctx as RequestContext);
 }
 
 interface Draft extends Contents {
@@ -86,6 +78,7 @@ interface Draft extends Contents {
 /** One request's view of a session. Like the response, it goes back when something throws. */
 export class RequestSession implements Session {
   readonly #ctx: RequestContext;
+  readonly #cookie: SessionCookie;
   readonly #loaded: Contents | undefined;
   readonly #initial: Draft;
   #draft: Draft;
@@ -95,8 +88,9 @@ export class RequestSession implements Session {
   #attempted = false;
   #closed = false;
 
-  constructor(ctx: RequestContext, loaded: Contents | undefined) {
+  constructor(ctx: RequestContext, cookie: SessionCookie, loaded: Contents | undefined) {
     this.#ctx = ctx;
+    this.#cookie = cookie;
     this.#loaded = loaded;
     this.#draft = this.#checkpoint = this.#initial = loaded ?? emptyContents();
     this.#failures = ctx.outcome.failures;
@@ -139,6 +133,11 @@ export class RequestSession implements Session {
 
   destroy(): void {
     this.#change({ ...emptyContents(), destroyed: true });
+  }
+
+  cookie(options: SessionCookieOptions): void {
+    const draft = this.#current;
+    this.#change({ ...draft, cookie: this.#cookie.change(draft.cookie, options) });
   }
 
   /** The session as its cookie led to it. */

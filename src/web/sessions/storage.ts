@@ -10,6 +10,7 @@ import {
 } from 'node:crypto';
 import type { SessionStore } from '../../stores/session-store';
 import { deserialize, serialize, tooLarge, type Contents, type SessionStorage } from './contents';
+import type { SessionCookie } from './cookie';
 
 type Secret = string | Uint8Array;
 
@@ -23,6 +24,10 @@ function deriveKeys(secrets: readonly Secret[], purpose: string, cookieName: str
   return secrets.map(derive) as unknown as KeyRing;
 }
 
+function recordOf(contents: Contents, cookie: SessionCookie): string {
+  return serialize(contents, cookie.lifetime(contents.cookie));
+}
+
 const FORMAT = 'c1.';
 const NONCE = 12;
 const TAG = 16;
@@ -32,13 +37,11 @@ const COOKIE_LIMIT = 4096;
 /** Keeps a session in its cookie: `c1.`, then the nonce, the AES-256-GCM ciphertext and the tag in base64url. */
 export class CookieStorage implements SessionStorage {
   readonly #keys: KeyRing;
-  readonly #name: string;
-  readonly #maxAge: number;
+  readonly #cookie: SessionCookie;
 
-  constructor(secrets: readonly Secret[], name: string, maxAge: number) {
-    this.#keys = deriveKeys(secrets, 'session cookie 1', name);
-    this.#name = name;
-    this.#maxAge = maxAge;
+  constructor(secrets: readonly Secret[], cookie: SessionCookie) {
+    this.#keys = deriveKeys(secrets, 'session cookie 1', cookie.name);
+    this.#cookie = cookie;
   }
 
   load(cookie: string): Contents | undefined {
@@ -53,15 +56,15 @@ export class CookieStorage implements SessionStorage {
   }
 
   checkSize(contents: Contents): void {
-    const sealed = NONCE + Buffer.byteLength(serialize(contents, this.#maxAge)) + TAG;
-    const size = `${this.#name}=${FORMAT}`.length + Math.ceil((sealed * 4) / 3);
+    const sealed = NONCE + Buffer.byteLength(recordOf(contents, this.#cookie)) + TAG;
+    const size = `${this.#cookie.name}=${FORMAT}`.length + Math.ceil((sealed * 4) / 3);
     if (size > COOKIE_LIMIT) throw tooLarge(size, COOKIE_LIMIT, "Keep less in it, or use store: 'server'.");
   }
 
   save(contents: Contents): string {
     const nonce = randomBytes(NONCE);
     const cipher = createCipheriv('aes-256-gcm', this.#keys[0], nonce);
-    const parts = [nonce, cipher.update(serialize(contents, this.#maxAge)), cipher.final(), cipher.getAuthTag()];
+    const parts = [nonce, cipher.update(recordOf(contents, this.#cookie)), cipher.final(), cipher.getAuthTag()];
     return FORMAT + Buffer.concat(parts).toString('base64url');
   }
 
@@ -86,12 +89,12 @@ const SIZE_LIMIT = 256 * 1024;
 /** Keeps a session in the `SessionStore`. Its cookie is `s1.`, the id, a dot and the id's HMAC-SHA-256. */
 export class ServerStorage implements SessionStorage {
   readonly #keys: KeyRing;
-  readonly #maxAge: number;
+  readonly #cookie: SessionCookie;
   readonly #store: SessionStore;
 
-  constructor(secrets: readonly Secret[], name: string, maxAge: number, store: SessionStore) {
-    this.#keys = deriveKeys(secrets, 'session id 1', name);
-    this.#maxAge = maxAge;
+  constructor(secrets: readonly Secret[], cookie: SessionCookie, store: SessionStore) {
+    this.#keys = deriveKeys(secrets, 'session id 1', cookie.name);
+    this.#cookie = cookie;
     this.#store = store;
   }
 
@@ -105,13 +108,13 @@ export class ServerStorage implements SessionStorage {
   }
 
   checkSize(contents: Contents): void {
-    const size = Buffer.byteLength(serialize(contents, this.#maxAge));
+    const size = Buffer.byteLength(recordOf(contents, this.#cookie));
     if (size > SIZE_LIMIT) throw tooLarge(size, SIZE_LIMIT, 'Keep the data in a database, and its id in the session.');
   }
 
   async save(contents: Contents, loaded: Contents | undefined): Promise<string | undefined> {
     const { id } = contents;
-    const maxAge = this.#maxAge;
+    const maxAge = this.#cookie.lifetime(contents.cookie);
     if (loaded === undefined) {
       await this.#store.set(id, serialize(contents, maxAge), maxAge);
     } else if (loaded.id === id) {
@@ -134,6 +137,6 @@ function sign(id: string, key: KeyObject): string {
   return createHmac('sha256', key).update(id).digest('base64url');
 }
 
-function withoutLoaded({ id, values }: Contents, loaded: Contents): Contents {
-  return { id, values: new Map([...values].filter(([key, value]) => loaded.values.get(key) !== value)) };
+function withoutLoaded({ id, values, cookie }: Contents, loaded: Contents): Contents {
+  return { id, cookie, values: new Map([...values].filter(([key, value]) => loaded.values.get(key) !== value)) };
 }

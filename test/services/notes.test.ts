@@ -1,13 +1,15 @@
 import { once } from 'node:events';
+import { mkdtemp, rm } from 'node:fs/promises';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
+import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createTestApp, type TestApp } from 'holdfast/testing';
 import type { Browser, Page } from 'playwright-core';
 import { AppModule } from '../../samples/notes/src/app.module';
 import { Board } from '../../samples/notes/src/notes/board';
 import { plugins } from '../../samples/notes/src/plugins';
-import { startBrowser } from '../support/browser';
+import { startBrowser, startBrowserIn } from '../support/browser';
 
 jest.setTimeout(120_000);
 
@@ -82,6 +84,57 @@ test('signing in changes the session id, and the old ids are worthless', async (
   expect(new Set(cookies.map(({ value }) => value.split('.')[1])).size).toBe(3);
   const answers = await Promise.all(cookies.map(({ value }) => app.inject({ url: '/', cookies: { session: value } })));
   expect(answers.map(({ statusCode }) => statusCode)).toEqual([401, 401, 200]);
+  expect(trouble).toEqual([]);
+});
+
+test('a restart of the browser keeps a remembered sign-in, and loses any other', async () => {
+  await joined('Gardener');
+  // Each host has cookies of its own, so one profile holds both sign-ins.
+  const [remembered, forgotten] = [url, url.replace('localhost', 'other.localhost')];
+  const profile = await mkdtemp(join(tmpdir(), 'holdfast-profile-'));
+  let context = await startBrowserIn(profile);
+  try {
+    let page = await context.newPage();
+    for (const site of [remembered, forgotten]) {
+      await page.goto(site);
+      await page.getByLabel('Remember me').setChecked(site === remembered);
+      await submit(page, 'Sign in', { Name: 'Gardener', Password: 'not the one' });
+      expect(await page.getByLabel('Remember me').isChecked()).toBe(site === remembered);
+      await shoot(page, site === remembered ? 'remember' : 'forget');
+      await submit(page, 'Sign in', { Password: 'long enough' });
+      // Showing the message changes the session, so this is not the cookie that signing in set.
+      expect(await page.locator('.notice').innerText()).toBe('Welcome, Gardener.');
+    }
+    await context.close();
+
+    context = await startBrowserIn(profile);
+    page = await context.newPage();
+    await page.goto(forgotten);
+    expect(page.url()).toBe(`${forgotten}/sign-in`);
+    await page.goto(remembered);
+    expect(await page.locator('header span').innerText()).toBe('Gardener');
+    const days = async () => (await context.cookies()).map(({ expires }) => (expires - Date.now() / 1000) / 86_400);
+    expect((await days()).map(Math.round)).toEqual([30]);
+    await submit(page, 'Sign out');
+    expect((await context.cookies()).map(({ expires }) => expires)).toEqual([-1]);
+  } finally {
+    await context.close();
+    await rm(profile, { recursive: true, maxRetries: 5 });
+  }
+});
+
+test('a message shows once after a redirect', async () => {
+  const page = await joined('Gardener');
+  const shownOnce = async (text: string) => {
+    expect(await page.locator('.notice').allInnerTexts()).toEqual([text]);
+    await page.reload();
+    expect(await page.locator('.notice').count()).toBe(0);
+  };
+  await shownOnce('Welcome, Gardener.');
+  await submit(page, 'Pin it', { Title: 'Seeds to swap' });
+  await shownOnce('Your note is pinned.');
+  await submit(page, 'Sign out');
+  await shownOnce('You are signed out.');
   expect(trouble).toEqual([]);
 });
 

@@ -9,6 +9,6 @@ export function plugins(env: { readonly CORS_ORIGINS?: string }): Plugin[] {
     cors({ origins: env.CORS_ORIGINS?.match(/[^\s,]+/g) ?? [], methods: ['GET'] }),
     compression(),
     // Sessions end with the process here, so their key may too. A site that outlives a restart needs a fixed one.
-    sessions({ keys: [randomBytes(32)], store: 'server' }),
+    sessions({ keys: [randomBytes(32)], store: 'server', cookie: { maxAge: false } }),
   ];
 }

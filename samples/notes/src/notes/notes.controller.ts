@@ -26,7 +26,7 @@ import {
 import { Session } from 'holdfast/web';
 import type { Member } from '../accounts/accounts';
 import { Form, Tidy } from '../pages/form';
-import { takeNotice } from '../pages/notice';
+import { leaveNotice, takeNotice } from '../pages/notice';
 import { Board } from './board';
 import { readPicture } from './picture';
 
@@ -76,10 +76,12 @@ export class NotesController {
     @Body() form: NewNote,
     @UploadedFile('picture') upload: Upload | undefined,
     @User() user: Member,
+    @Session() session: Session,
     @Res() response: ResponseBuffer,
   ): Promise<void> {
     const { title, text, colour } = form;
     this.board.add({ title, text, colour, author: user.name, picture: upload && (await readPicture(upload)) });
+    leaveNotice(session, 'Your note is pinned.');
     response.redirect(this.urls.reverse('board'), 303);
   }
 

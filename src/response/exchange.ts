@@ -1,3 +1,4 @@
+import type { IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import type { Outcome } from './outcome';
@@ -11,7 +12,10 @@ export interface Exchange {
   readonly secure: boolean;
   readonly runtime: {
     readonly info: { readonly bufferLimit: number };
-    readonly app: { readonly closing: boolean };
+    readonly app: {
+      readonly closing: boolean;
+      readonly routing: { locate(location: string, request: IncomingMessage): string };
+    };
     render(template: string, data: unknown, exchange: Exchange): Promise<string>;
   };
   /** Whether the route, or the code that is running, has a transaction. */

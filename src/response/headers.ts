@@ -63,8 +63,14 @@ export function sendHead(exchange: Exchange, { status, journal }: Head, type: st
     if (value === undefined) {
       if (name !== 'content-type') reply.removeHeader(name);
     } else if (name === 'vary') reply.header(name, [reply.getHeader(name) ?? [], value].flat().join(', '));
+    else if (name === 'location') reply.header(name, located(exchange, value));
     else reply.header(name, Array.isArray(value) && value.length === 1 ? value[0] : value);
   }
+}
+
+function located({ runtime, request }: Exchange, value: string | string[]): string | string[] {
+  const [only, second] = [value].flat();
+  return only === undefined || second !== undefined ? value : runtime.app.routing.locate(only, request.raw);
 }
 
 /** Node writes a head in Latin-1, except when a string follows it: the two then leave together, in UTF-8. */

@@ -62,7 +62,7 @@ describe('reverse', () => {
     ]);
   });
 
-  test('any legal values come back, for any pattern, through nested modules and mounts', async () => {
+  test('any legal values come back, for any host and pattern, through nested modules, mounts and a base path', async () => {
     const literal = fc.constantFrom('a', 'v1.2', 'über', '@me', 'x-y_z');
     const segment = fc.oneof(literal, fc.constantFrom(':', ':.html', ':-x', ':é'));
     const value = fc
@@ -75,31 +75,43 @@ describe('reverse', () => {
           .map((parts) => parts.join('')),
       )
       .filter((text) => text !== '.' && text !== '..');
+    const label = fc.stringMatching(/^[a-z][a-z\d-]{0,20}$/).filter((text) => !text.startsWith('xn--'));
     const shape = fc.record({
+      basePath: fc.array(literal, { maxLength: 2 }),
+      labels: fc.array(fc.constantFrom(':', ':', 'www', 'Shop', 'bücher'), { maxLength: 3 }),
+      names: fc.array(label, { minLength: 10, maxLength: 10 }),
       mounts: fc.array(literal, { maxLength: 2 }),
       levels: fc.array(fc.array(segment, { maxLength: 2 }), { minLength: 3, maxLength: 3 }),
       end: fc.constantFrom('', '/', '/*rest', '/*'),
       samples: fc.array(fc.array(value, { minLength: 7, maxLength: 7 }), { minLength: 8, maxLength: 8 }),
     });
     await fc.assert(
-      fc.asyncProperty(shape, async ({ mounts, levels, end, samples }) => {
+      fc.asyncProperty(shape, async ({ basePath, labels, names, mounts, levels, end, samples }) => {
         let count = 0;
         const [outer, inner, path] = levels.map((parts) =>
           parts.map((part) => `/${part.replace(':', () => `:p${count++}`)}`).join(''),
         );
-        @Module({ prefix: inner, routes: [named('it', path + end)] })
+        const host = labels.length > 0 && [...labels.map((one, at) => one.replace(':', `:h${at}`)), 'test'].join('.');
+        const options = { logger: false, basePath: basePath.join('/') } as const;
+        const base = encodeURI(basePath.map((part) => `/${part}`).join(''));
+        @Module({ host, prefix: inner, routes: [named('it', path + end)] })
         class Child {}
-        const { app } = await build({ prefix: outer, children: [Child] }, { logger: false });
+        const { app } = await build({ prefix: outer, children: [Child] }, options);
         let top = app;
-        for (const prefix of mounts)
-          top = (await build({ mounts: [{ path: prefix, handler: top }] }, { logger: false })).app;
-        for (const values of samples) {
-          const params = Object.fromEntries(app.routes[0]!.params.map((name, index) => [name, values[index]]));
-          // `inject` reads the URL as a browser would.
-          expect((await top.inject(app.urls.reverse('it', params))).json().params).toEqual(params);
+        for (const prefix of mounts) top = (await build({ mounts: [{ path: prefix, handler: top }] }, options)).app;
+        for (const [round, values] of samples.entries()) {
+          const valueOf = (name: string, index: number) =>
+            name.startsWith('h') ? names[round + index] : values[index % 7];
+          const params = Object.fromEntries(app.routes[0]!.params.map((name, index) => [name, valueOf(name, index)]));
+          // The link is read as a browser would, and a proxy then strips the base path.
+          const link = new URL(app.urls.reverse('it', params), 'http://any.example');
+          expect(link.pathname.slice(0, base.length + 1)).toBe(`${base}/`);
+          const url = link.pathname.slice(base.length);
+          expect((await top.inject({ url, headers: { host: link.host } })).json().params).toEqual(params);
+          if (top === app) expect(app.match('GET', link.origin + url)?.params).toEqual(params);
         }
       }),
-      { seed: 11, numRuns: 60 },
+      { seed: 11, numRuns: 100 },
     );
   });
 });

@@ -27,7 +27,9 @@ export function sourceReader({ source, name, type }: ArgumentDescription, route:
   switch (source) {
     case 'path':
       if (name === undefined) return (ctx) => ctx.params;
-      return raw ? (ctx) => rawParam(route.pattern, name, pathAsSent(ctx)) : (ctx) => ctx.params[name];
+      // A host's parameter is never encoded.
+      if (!raw || !route.pattern.params.includes(name)) return (ctx) => ctx.params[name];
+      return (ctx) => rawParam(route.pattern, name, pathAsSent(ctx));
     case 'query':
       if (name === undefined) return nestedQuery;
       if (!STRUCTURED.has(type.kind)) return (ctx) => ctx.query[name];

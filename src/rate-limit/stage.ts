@@ -6,6 +6,7 @@ import type { Context } from '../pipeline/context';
 import { rareWarning } from '../pipeline/logger';
 import type { RequestContext } from '../pipeline/request-context';
 import { andThen, attempt, type Stage, type Step } from '../pipeline/stage';
+import { isUnixPeer } from '../pipeline/unix-socket';
 import { kindOf } from '../response/body';
 import type { RateLimitOptions } from './settings';
 import type { RateLimitResult, RateLimitRule, RateLimitStore } from './store';
@@ -83,7 +84,11 @@ const ID_FIELDS = ['id', 'sub', '_id', 'userId', 'username', 'email', 'name'];
 
 /** The function that tells whose budget a request spends. Each kind of key has its own mark, so none can pose as another. */
 function clientKey(by: RateLimitOptions['by'] = 'ip'): (ctx: Context) => string | Promise<string> {
-  if (by === 'ip') return addressKey;
+  const byAddress = addressKey();
+  // A name may be a credential, or as long as a header, so the store gets its digest.
+  const named = (kind: string, name: string | undefined, ctx: Context): string =>
+    name === undefined ? byAddress(ctx) : `${kind}:${hash('sha256', name, 'base64url')}`;
+  if (by === 'ip') return byAddress;
   if (by === 'user') {
     const warn = rareWarning(`the rate limit counts by address, as the user has none of: ${ID_FIELDS.join(', ')}`);
     return (ctx) => {
@@ -99,13 +104,17 @@ function clientKey(by: RateLimitOptions['by'] = 'ip'): (ctx: Context) => string 
   };
 }
 
-/** A name may be a credential, or as long as a header, so the store gets its digest. */
-function named(kind: string, name: string | undefined, ctx: Context): string {
-  return name === undefined ? addressKey(ctx) : `${kind}:${hash('sha256', name, 'base64url')}`;
-}
+const NO_ADDRESS =
+  'a peer on a Unix socket has no address, so its clients share one rate limit: ' +
+  "list 'unix' in clientIp.trustedProxies, and have the proxy send the client's address";
 
-function addressKey({ ip }: Context): string {
-  return `ip:${ip.includes(':') ? networkOf(ip) : ip}`;
+function addressKey(): (ctx: Context) => string {
+  const warn = rareWarning(NO_ADDRESS);
+  return (ctx) => {
+    const { ip } = ctx;
+    if (ip === '' && isUnixPeer(ctx.request.raw.socket)) warn(ctx);
+    return `ip:${ip.includes(':') ? networkOf(ip) : ip}`;
+  };
 }
 
 /** One subscriber holds a whole IPv6 /64. */

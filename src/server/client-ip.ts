@@ -6,6 +6,7 @@ import { isHttpName } from '../errors/rules';
 import { unknownKeys } from '../errors/suggestions';
 import { outerOf } from '../mounts/outer-request';
 import type { ClientAddress } from '../pipeline/app-state';
+import { isUnixPeer } from '../pipeline/unix-socket';
 
 /**
  * Which proxies may name the client.
@@ -14,7 +15,7 @@ import type { ClientAddress } from '../pipeline/app-state';
  * createApp(AppModule, { clientIp: { trustedProxies: ['10.0.0.0/8'] } });
  */
 export interface ClientIpOptions {
-  /** Addresses, CIDR ranges, or the names `loopback`, `linklocal` and `uniquelocal`. None by default. */
+  /** Addresses, CIDR ranges, or the names `loopback`, `linklocal`, `uniquelocal` and `unix`. None by default. */
   readonly trustedProxies?: readonly string[] | undefined;
   /** The header that the proxies write. The default is `x-forwarded-for`. */
   readonly header?: string | undefined;
@@ -22,7 +23,10 @@ export interface ClientIpOptions {
 
 type Trust = (address: string, hop: number) => boolean;
 
-const NAMED_RANGES = ['loopback', 'linklocal', 'uniquelocal'];
+/** Names every peer on a Unix socket. */
+export const UNIX = 'unix';
+
+const NAMED_RANGES = ['loopback', 'linklocal', 'uniquelocal', UNIX];
 const WITH_PORT = /^\[([^\]]+)\](?::[\w.-]+)?$|^([\d.]+):[\w.-]+$/;
 const FORWARDED_FOR = /(?:^|;)\s*for="?([^";]*)/i;
 const FORWARDED_PROTO = /(?:^|;)\s*proto="?([^";]*)/i;
@@ -39,13 +43,17 @@ export function clientAddress(options: ClientIpOptions | undefined, problems: Pr
   if (options === undefined) return INHERITED;
   if (!isValid(options, problems) || !options.trustedProxies?.length) return DIRECT;
   const trusts = compileTrust(options.trustedProxies);
+  const trustsUnix = options.trustedProxies.includes(UNIX);
+  // Only the peer can be without an address, since a hop that is none is never taken for the client.
+  const isProxy = (address: string, request: IncomingMessage): boolean =>
+    address === '' ? trustsUnix && isUnixPeer(request.socket) : trusts(address, 0);
   const header = (options.header ?? 'x-forwarded-for').toLowerCase();
   const standard = header === 'forwarded';
   return {
     ip(request) {
       let client = peerOf(request);
       const hops = listOf(request, header);
-      for (let hop = hops.pop(); hop !== undefined && trusts(client, 0); hop = hops.pop()) {
+      for (let hop = hops.pop(); hop !== undefined && isProxy(client, request); hop = hops.pop()) {
         const address = addressIn(standard ? (FORWARDED_FOR.exec(hop)?.[1] ?? '') : hop);
         // Text that is no address must not become a fresh identity: the proxy that passed it on stands in.
         if (address === undefined) break;
@@ -57,9 +65,9 @@ export function clientAddress(options: ClientIpOptions | undefined, problems: Pr
       if (isTls(request)) return true;
       const first = listOf(request, standard ? header : 'x-forwarded-proto')[0];
       const protocol = standard ? FORWARDED_PROTO.exec(first ?? '')?.[1] : first;
-      return protocol?.trim().toLowerCase() === 'https' && trusts(peerOf(request), 0);
+      return protocol?.trim().toLowerCase() === 'https' && isProxy(peerOf(request), request);
     },
-    viaTrustedProxy: (request) => trusts(peerOf(request), 0),
+    viaTrustedProxy: (request) => isProxy(peerOf(request), request),
   };
 }
 
@@ -91,7 +99,7 @@ function unmapped(address: string): string {
 
 function compileTrust(ranges: readonly string[]): Trust {
   const { compile } = require('@fastify/proxy-addr') as typeof import('@fastify/proxy-addr');
-  return compile([...ranges]);
+  return compile(ranges.filter((range) => range !== UNIX));
 }
 
 function isRange(range: unknown): boolean {

@@ -1,14 +1,19 @@
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import type { Plugin } from '../app/plugin';
 import { problem, StartupError, type StartupProblem } from '../errors/problems';
 import { FLAG, isHttpName, isSize, listOf, optional, optionProblems, type Rules } from '../errors/rules';
 import { addPluginHeaders, type PluginHeaders } from '../server/plugin-headers';
+import { askingFunction, type OriginJudge } from './origin-function';
 import { originMatcher, originProblems } from './origins';
 import { withVary } from './vary';
 
 /** What pages of other origins may do. */
 export interface CorsOptions {
-  /** Exact origins, `https://*.example.com` for every subdomain, or `'*'` for all. */
-  readonly origins: string | readonly string[];
+  /**
+   * Exact origins, patterns such as `https://*.example.com`, `https://pr-*.example.com` and `http://localhost:*`, or
+   * `'*'` for all. A function allows an origin by giving `true`.
+   */
+  readonly origins: string | readonly string[] | ((origin: string) => boolean | PromiseLike<boolean>);
   /** The default is GET, HEAD, POST, PUT, PATCH and DELETE. */
   readonly methods?: readonly string[];
   /** The request headers that a page may send. The default is whichever it asks for. */
@@ -25,7 +30,10 @@ const INSTALLED = Symbol('cors');
 const METHODS = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE'];
 const NAMES = [optional(listOf(isHttpName)), 'a list of names without spaces or commas'] as const;
 const RULES: Rules = {
-  origins: [(value) => listOf((one) => typeof one === 'string')([value].flat()), "a list of origins, or '*'"],
+  origins: [
+    (value) => typeof value === 'function' || listOf((one) => typeof one === 'string')([value].flat()),
+    "a list of origins, '*' or a function",
+  ],
   methods: NAMES,
   headers: NAMES,
   exposeHeaders: NAMES,
@@ -51,7 +59,7 @@ export function cors(options: CorsOptions): Plugin {
       }
       fastify.decorate(INSTALLED, true);
       // A hook and no route: a catch-all OPTIONS route would turn every 404 into a 405.
-      addPluginHeaders(fastify, corsHeaders(options));
+      addPluginHeaders(fastify, corsHeaders(options, fastify));
     },
   };
 }
@@ -60,7 +68,11 @@ function check(options: CorsOptions): StartupProblem[] {
   const problems = optionProblems('cors()', options, RULES);
   if (problems.length > 0) return problems;
   const { origins, methods = [], headers = [], exposeHeaders = [], credentials } = options;
-  const listed = [origins].flat();
+  if (typeof origins === 'function' && origins.length > 1) {
+    const cause = "the function in 'origins' gets only the origin, and no callback.";
+    problems.push(problem('INVALID_OPTION', 'cors()', cause, 'Return true or false, or a promise of one.'));
+  }
+  const listed = typeof origins === 'function' ? [] : [origins].flat();
   const named = listed.filter((origin) => origin !== '*');
   if (credentials === true && [...listed, ...methods, ...headers, ...exposeHeaders].includes('*')) {
     const cause = "browsers do not accept '*' together with credentials.";
@@ -69,11 +81,18 @@ function check(options: CorsOptions): StartupProblem[] {
   return [...problems, ...originProblems('cors()', named)];
 }
 
-function corsHeaders(options: CorsOptions): PluginHeaders {
+function judgeOf(origins: CorsOptions['origins']): OriginJudge {
+  if (typeof origins === 'function') return askingFunction(origins);
+  const listed = [origins].flat();
+  if (listed.includes('*')) return () => true;
+  const matches = originMatcher(listed);
+  return ({ origin }) => origin !== undefined && matches(origin);
+}
+
+function corsHeaders(options: CorsOptions, fastify: FastifyInstance): PluginHeaders {
   const { methods = METHODS, exposeHeaders = [], credentials = false, maxAge } = options;
-  const origins = [options.origins].flat();
-  const everyone = origins.includes('*');
-  const matches = originMatcher(origins);
+  const everyone = [options.origins].flat().includes('*');
+  const judge = judgeOf(options.origins);
   const allowedHeaders = options.headers?.join(', ');
   const always: Record<string, string> = credentials ? { 'access-control-allow-credentials': 'true' } : {};
   const onAnswers = {
@@ -86,19 +105,29 @@ function corsHeaders(options: CorsOptions): PluginHeaders {
     ...(maxAge !== undefined && { 'access-control-max-age': String(Math.floor(maxAge / 1000)) }),
   };
 
-  const allow = (origin: string | undefined): string | undefined =>
-    everyone ? '*' : origin !== undefined && matches(origin) ? origin : undefined;
+  const allow = (origin: string | undefined, verdict: boolean): string | undefined =>
+    everyone ? '*' : verdict ? origin : undefined;
 
-  const forRefusal: PluginHeaders['forRefusal'] = ({ origin }) => {
-    const allowed = allow(origin);
+  const forRefusal: PluginHeaders['forRefusal'] = (headers) => {
+    // A refusal is written at once, so a verdict that is still to come allows nothing.
+    const allowed = allow(headers.origin, judge(headers, fastify) === true);
     return {
       ...(!everyone && { vary: 'Origin' }),
       ...(allowed !== undefined && { 'access-control-allow-origin': allowed, ...onAnswers }),
     };
   };
-  const hook: PluginHeaders['hook'] = function cors({ method, headers }, reply, done) {
+  const hook: PluginHeaders['hook'] = function cors(request, reply, done) {
+    const verdict = judge(request.headers, request);
+    if (typeof verdict === 'boolean') answer(request, reply, verdict, done);
+    else {
+      verdict
+        .then((arrived) => answer(request, reply, arrived, done))
+        .catch((err: unknown) => request.log.error({ err }, 'cors() could not go on with the request'));
+    }
+  };
+  function answer({ method, headers }: FastifyRequest, reply: FastifyReply, verdict: boolean, done: () => void): void {
     const { origin } = headers;
-    const allowed = allow(origin);
+    const allowed = allow(origin, verdict);
     // Also without an Origin, or a shared cache would hand this answer to a page that needs the headers.
     if (!everyone) reply.header('vary', withVary(reply.getHeader('vary'), 'Origin'));
     if (allowed !== undefined) reply.header('access-control-allow-origin', allowed);
@@ -117,6 +146,6 @@ function corsHeaders(options: CorsOptions): PluginHeaders {
       reply.headers(onPreflights);
     }
     void reply.code(204).send();
-  };
+  }
   return { hook, forRefusal };
 }

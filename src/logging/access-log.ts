@@ -3,6 +3,7 @@ import { HttpError } from '../errors/http-error';
 import type { AppState } from '../pipeline/app-state';
 import type { AppEvents } from '../pipeline/events';
 import type { LoggingOptions } from './loggers';
+import { fieldsWriter } from './own-fields';
 import { redactUrl } from './redaction';
 
 type LineWriter = (
@@ -14,7 +15,9 @@ type LineWriter = (
 ) => void;
 
 /** Writes the one line of each request. */
-export function accessLog({ accessLog: options }: LoggingOptions, state: AppState): LineWriter {
+export function accessLog(logging: LoggingOptions, state: AppState): LineWriter {
+  const { accessLog: options } = logging;
+  const withFields = fieldsWriter(logging, state);
   const { level: onSuccess = 'debug', slow = 1000 } = options || {};
   return (request, { method, route, status, aborted, failed, duration }, ip, error, streamed) => {
     if (options === false && !failed) return;
@@ -33,6 +36,7 @@ export function accessLog({ accessLog: options }: LoggingOptions, state: AppStat
       // The message of a 4xx may quote what the client sent.
       ...(failed ? { err: error } : { code: error instanceof HttpError ? error.code : undefined }),
     };
-    request.log[level](line, 'request');
+    if (withFields === undefined) request.log[level](line, 'request');
+    else withFields(request, line, (whole) => request.log[level](whole, 'request'));
   };
 }

@@ -23,6 +23,14 @@ export interface AccessLogOptions {
   readonly level?: 'trace' | 'debug' | 'info' | 'warn';
   /** A request that takes more milliseconds is a warning. The default is 1000. */
   readonly slow?: number;
+  /**
+   * Further fields for a request's line, asked for when the line is written. They cannot replace the built-in fields,
+   * and credentials in them are redacted.
+   *
+   * @example
+   * fields: (request) => ({ userAgent: request.headers['user-agent'] })
+   */
+  readonly fields?: (request: FastifyRequest) => Readonly<Record<string, unknown>> | undefined;
 }
 
 /** How many errors one line describes, causes and members of an `AggregateError` together. */
@@ -53,7 +61,7 @@ export function loggerOptions({ logger = true }: LoggingOptions, secrets: Secret
 }
 
 /** Only the fields that name an error: an HTTP client's also holds its request, with the credentials. */
-function describeError(error: unknown, clean: (text: unknown) => unknown, seen: Set<unknown>): unknown {
+export function describeError(error: unknown, clean: (text: unknown) => unknown, seen: Set<unknown>): unknown {
   if (typeof error !== 'object' || error === null) return clean(error);
   if (seen.has(error)) return '[repeated]';
   if (seen.size >= MAX_ERRORS) return '[more]';

@@ -53,6 +53,11 @@ export function hasCredentials(headers: object): boolean {
   return Object.keys(headers).some((name) => isSecretHeader(name) || IDENTITY_NAME.test(name));
 }
 
+/** Whether a field of this name may hold a credential, be it a header, a query key or a parameter. */
+export function isSecretName(name: string, secrets: Secrets): boolean {
+  return isSecretHeader(name) || secrets.secretQueryKeys.has(name);
+}
+
 function isSecretHeader(name: string): boolean {
   return SECRET_NAME.test(name) && name !== ':authority';
 }

@@ -1,8 +1,10 @@
-import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
+import type { IncomingHttpHeaders, IncomingMessage, Server, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
+import type { FastifyRequest } from 'fastify';
 import { HttpError, titleOf } from '../errors/http-error';
 import { PROBLEM_TYPE, problemDocument } from '../errors/problem-document';
 import type { LoggingOptions } from '../logging/loggers';
+import { fieldsWriter } from '../logging/own-fields';
 import { requestIdHeader } from '../logging/request-id';
 import type { AppState } from '../pipeline/app-state';
 
@@ -25,6 +27,8 @@ export function refusalObserver(
   pluginHeaders: (request: IncomingHttpHeaders | undefined) => Record<string, string>,
 ): RefusalObserver {
   const header = requestIdHeader(options);
+  const withFields = options.logger === false ? undefined : fieldsWriter(options, state);
+  const write = (line: object): void => state.log.warn(line, 'request');
   return (error, socket, request, underWay = request ? undefined : responseOn(socket)) => {
     const added = pluginHeaders((request ?? underWay?.req)?.headers);
     const identified = (id: string): ReturnType<RefusalObserver> => ({
@@ -43,10 +47,18 @@ export function refusalObserver(
     const unknown = { route: undefined, requestSize: undefined, responseSize: undefined };
     state.emit('request', arrival);
     state.emit('response', { ...arrival, ...unknown, status, aborted: false, failed: false, duration: 0 });
-    if (options.accessLog !== false)
-      state.log.warn({ requestId: id, method: request?.method, status, code, ip: socket.remoteAddress }, 'request');
+    const line = { requestId: id, method: request?.method, status, code, ip: socket.remoteAddress };
+    if (withFields && request) withFields(unrouted(request, id, state), line, write);
+    else if (options.accessLog !== false) write(line);
     return identified(id);
   };
+}
+
+/** As much of Fastify's request as there can be for one that Fastify is never given. */
+function unrouted(raw: IncomingMessage, id: string, { address, log }: AppState): FastifyRequest {
+  const { method, url = '', headers, socket } = raw;
+  const routing = { params: {}, query: {}, routeOptions: { config: {} } };
+  return { id, raw, method, url, headers, socket, log, ip: address.ip(raw), ...routing } as FastifyRequest;
 }
 
 function responseOn(socket: Socket): ServerResponse | null | undefined {
@@ -74,15 +86,26 @@ export function clientErrorHandler(
     // An answer written now would land inside the one that is on its way.
     if (socket.writable && answering !== true && error.code !== 'ECONNRESET') {
       const refusal = refusalFor(error.code);
-      const { status } = refusal;
-      const { id, echo } = observe(refusal, socket);
-      const body = JSON.stringify(problemDocument(refusal, id, false));
-      const head = [`Content-Type: ${PROBLEM_TYPE}`, `Content-Length: ${Buffer.byteLength(body)}`, 'Connection: close'];
-      for (const [name, value] of Object.entries(echo)) head.push(`${name}: ${value}`);
-      socket.write([`HTTP/1.1 ${status} ${titleOf(status)}`, ...head, '', body].join('\r\n'));
+      socket.write(lastResponse(refusal, observe(refusal, socket)));
     }
     socket.destroy();
   };
+}
+
+/** A whole HTTP/1 response, after which the connection closes. */
+function lastResponse(refusal: HttpError, { id, echo }: ReturnType<RefusalObserver>): string {
+  const { status } = refusal;
+  const body = JSON.stringify(problemDocument(refusal, id, false));
+  const head = [`Content-Type: ${PROBLEM_TYPE}`, `Content-Length: ${Buffer.byteLength(body)}`, 'Connection: close'];
+  for (const [name, value] of Object.entries(echo)) head.push(`${name}: ${value}`);
+  return [`HTTP/1.1 ${status} ${titleOf(status)}`, ...head, '', body].join('\r\n');
+}
+
+function respond(response: ServerResponse, refusal: HttpError, { id, echo }: ReturnType<RefusalObserver>): void {
+  const body = JSON.stringify(problemDocument(refusal, id, false));
+  response
+    .writeHead(refusal.status, { ...echo, 'content-type': PROBLEM_TYPE, 'content-length': Buffer.byteLength(body) })
+    .end(body);
 }
 
 /** Answers an `Expect` header other than `100-continue`, which Node keeps from Fastify. */
@@ -90,9 +113,34 @@ export function refuseExpectation(response: ServerResponse, observe: RefusalObse
   const error = new HttpError(417, "The only expectation that is met is '100-continue'.", {
     code: 'EXPECTATION_FAILED',
   });
-  const { id, echo } = observe(error, response.req.socket, response.req);
-  const body = JSON.stringify(problemDocument(error, id, false));
-  response
-    .writeHead(417, { ...echo, 'content-type': PROBLEM_TYPE, 'content-length': Buffer.byteLength(body) })
-    .end(body);
+  respond(response, error, observe(error, response.req.socket, response.req));
+}
+
+/** How long a client that was refused a tunnel has to take its answer. */
+const GRACE = 1000;
+
+/** Answers CONNECT, which Node keeps from Fastify, unless the app listens for it too. Only HTTP/2 gives it a response. */
+export function refuseTunnels(server: Server, observe: RefusalObserver): void {
+  const refuse = (request: IncomingMessage, target: Socket | ServerResponse): void => {
+    if (server.listenerCount('connect') > 1) return;
+    const message = 'CONNECT asks for a tunnel, which this server cannot hold.';
+    const error = new HttpError(405, message, { code: 'METHOD_NOT_ALLOWED' });
+    const observed = (): ReturnType<RefusalObserver> => {
+      const { id, echo } = observe(error, request.socket, request);
+      // The target is another host, for which no method is allowed.
+      return { id, echo: { ...echo, allow: '' } };
+    };
+    if ('writeHead' in target) respond(target, error, observed());
+    // It would be taken for the answer to the request before it.
+    else if (responseOn(target)) target.destroy();
+    else endWith(target, lastResponse(error, observed()));
+  };
+  server.prependListener('connect', refuse);
+}
+
+/** Node has taken its own listeners and deadlines off the socket. Closing it with bytes unread would reset it. */
+function endWith(socket: Socket, text: string): void {
+  const timer = setTimeout(() => socket.destroy(), GRACE).unref();
+  socket.on('error', () => socket.destroy()).once('close', () => clearTimeout(timer));
+  socket.resume().end(text);
 }

@@ -26,8 +26,18 @@ export interface App {
   readonly fastify: FastifyInstance;
   /** A Node listener, for serving the app from any other server. */
   readonly handler: RequestListener;
-  /** Resolves to the base URL. Port 0 picks a free port, and the host is the loopback address unless one is given. */
-  listen(address: number | { readonly port: number; readonly host?: string | undefined }): Promise<string>;
+  /**
+   * Resolves to the base URL. Port 0 picks a free port, and the host is the loopback address unless one is given.
+   * `path` opens a Unix socket with the permissions in `mode`, and `fd` takes over an inherited listener. A Unix socket
+   * has no URL, so it resolves to its path or, if it is inherited, to a name such as `fd:3`.
+   */
+  listen(
+    address:
+      | number
+      | { readonly port: number; readonly host?: string | undefined }
+      | { readonly path: string; readonly mode?: number | undefined }
+      | { readonly fd: number | string },
+  ): Promise<string>;
   /** Lets requests in flight finish, then disposes the providers. It is safe to call twice. */
   close(): Promise<void>;
   /** Makes a request with no socket. */
@@ -190,7 +200,7 @@ function appOf(plan: AppPlan, fastify: FastifyInstance): App {
     match: (method, url) => router.match(method, url),
     async listen(address) {
       if (closed !== undefined || fastify.server.listening) throw new Error('An app can listen only once.');
-      const url = await listen(fastify, address).catch(async (error: unknown) => {
+      const url = await listen(fastify, address, plan).catch(async (error: unknown) => {
         await close();
         throw error;
       });

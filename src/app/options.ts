@@ -65,6 +65,10 @@ const group = (inside: Options, ...others: unknown[]): Option => [
   inside,
 ];
 const DURATION: Rule = [(value) => typeof value === 'number' && value >= 0, 'a number of milliseconds'];
+const SYNCHRONOUS: Rule = [
+  (value) => typeof value === 'function' && !types.isAsyncFunction(value),
+  'a function that is not async',
+];
 const CHECKED_ELSEWHERE: Rule = [() => true, ''];
 
 const RULES: Options = {
@@ -86,7 +90,7 @@ const RULES: Options = {
     true,
     false,
   ),
-  accessLog: group({ level: oneOf('trace', 'debug', 'info', 'warn'), slow: DURATION }, false),
+  accessLog: group({ level: oneOf('trace', 'debug', 'info', 'warn'), slow: DURATION, fields: SYNCHRONOUS }, false),
   clientIp: CHECKED_ELSEWHERE,
   shutdown: group({ timeout: DURATION, signals: FLAG }),
   signingKeys: CHECKED_ELSEWHERE,

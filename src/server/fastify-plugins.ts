@@ -88,8 +88,10 @@ export function shareClientAddress(fastify: FastifyInstance, state: AppState, ha
     (raw as Partial<FastifyRequest['raw']>).socket?.remoteAddress;
   const chainOf = (request: FastifyRequest): string[] | undefined => {
     const peer = peerOf(request);
-    if (peer === undefined) return undefined;
+    if (!(request.raw as Partial<FastifyRequest['raw']>).socket) return undefined;
     const client = state.address.ip(request.raw);
+    // A peer on a Unix socket has no address, but it may name the client.
+    if (peer === undefined) return client === '' ? undefined : [client];
     if (peer !== client && peer !== `::ffff:${client}`) return [peer, client];
     return hasOption ? [client] : undefined;
   };

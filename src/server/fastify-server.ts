@@ -20,7 +20,7 @@ import type { Site } from '../routing/links/site';
 import { MAX_PARAM_LENGTH } from '../routing/pattern';
 import type { CompiledRoute } from '../routing/route-entry';
 import { catchBootErrors } from './boot-errors';
-import { clientErrorHandler, refusalObserver, refuseExpectation } from './client-errors';
+import { clientErrorHandler, refusalObserver, refuseExpectation, refuseTunnels } from './client-errors';
 import { detached, isPlainRoute, routeAdder, shareClientAddress, type Handler } from './fastify-plugins';
 import { refusalHeaders, withPluginHeaders } from './plugin-headers';
 import { bodyHooks, leaveBodiesUnread } from './request-body';
@@ -89,6 +89,7 @@ export function createServer(plan: ServerPlan): FastifyInstance {
   // The app's own hooks and plain routes may make links too.
   if (site.trusts && state.mayHaveHooks)
     fastify.addHook('onRequest', (request, reply, done) => site.serving(request, reply, () => done()));
+  refuseTunnels(fastify.server, observeRefusal);
   catchBootErrors(fastify);
   fastify.decorateRequest(CONTEXT, null);
   fastify.setErrorHandler((error, request, reply) =>

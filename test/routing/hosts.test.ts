@@ -162,7 +162,7 @@ describe('matching', () => {
     const routes = [on('a.test', '/*'), on('b.test', '/same'), on('b.test', '/own')];
     const { app } = await build({ routes }, { configure, plugins: [health()] });
     const by = async (host: string, url: string) => (await answer(app, host, url)).by;
-    expect(await answer(app, 'a.test', '/health/live')).toEqual({ status: 'ok' });
+    expect(await answer(app, 'a.test', '/healthz')).toEqual({ status: 'ok' });
     expect([await by('a.test', '/same'), await by('b.test', '/same')]).toEqual(['plain', 'b.test/same']);
     expect([await by('a.test', '/theirs'), await by('c.test', '/theirs')]).toEqual(['a.test/*', 'constrained']);
     expect(await by('c.test', '/own')).toBe('plain wildcard');

@@ -169,7 +169,7 @@ export class Router {
     return new Tree(own, foreign, this.options, fold);
   }
 
-  /** Plain Fastify routes compete by their paths, so that a wildcard on a host does not hide `/health`. */
+  /** Plain Fastify routes compete by their paths, so that a wildcard on a host does not hide `/healthz`. */
   #hostTree(shape: string, fold: boolean): Tree {
     const foreign = this.#foreign.filter(({ url, constrained }) => url !== '*' && !constrained);
     // Fastify's router answers a parameter that is too long, once it has been led to the route.

@@ -21,7 +21,7 @@ import type { LinkInfo } from '../routing/links/outside-links';
 import { basePathOf, Site } from '../routing/links/site';
 import { Urls } from '../routing/links/urls';
 import { clientAddress } from '../server/client-ip';
-import type { ServerPlan } from '../server/fastify-server';
+import type { ServerPlan } from '../server/server-plan';
 import { matchingOf } from '../server/router/options';
 import { prefixedLocation } from '../server/router/prefixed-location';
 import { Router } from '../server/router/router';

@@ -5,7 +5,7 @@ import type { HttpError } from '../errors/http-error';
 import { PROBLEM_TYPE, problemDocument } from '../errors/problem-document';
 import { requestIds } from '../logging/request-id';
 import { refusalFor, refusalObserver, type RefusalObserver } from './client-errors';
-import type { ServerPlan } from './fastify-server';
+import type { ServerPlan } from './server-plan';
 import { refusalHeaders } from './plugin-headers';
 
 type NodeOptions = ServerOptions & { readonly allowHTTP1?: boolean; readonly settings?: Settings };

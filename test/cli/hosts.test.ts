@@ -46,13 +46,14 @@ test('routes shows hosts and links, and check counts only routes', async () => {
   expect(await holdfast('check')).toBe('No problems in 2 routes.\n');
 });
 
+test('openapi --host describes one host', async () => {
+  const paths = async (host: string) => Object.keys(JSON.parse(await holdfast('openapi', '--host', host)).paths);
+  expect([await paths('a.example.com'), await paths('example.org')]).toEqual([['/users/{id}', '/ping'], ['/ping']]);
+});
+
+// Last, because it gives the project a source folder.
 test("types has the host's parameters and the links", async () => {
   await holdfast('types');
   const text = readFileSync(join(scratch.dir, 'src/route-names.d.ts'), 'utf8');
   expect(text).toContain("    help: ['page'];\n    user: ['tenant', 'id'];\n");
-});
-
-test('openapi --host describes one host', async () => {
-  const paths = async (host: string) => Object.keys(JSON.parse(await holdfast('openapi', '--host', host)).paths);
-  expect([await paths('a.example.com'), await paths('example.org')]).toEqual([['/users/{id}', '/ping'], ['/ping']]);
 });

@@ -2,10 +2,10 @@ import { IncomingMessage, type ServerResponse } from 'node:http';
 import { Readable } from 'node:stream';
 import { isReplaced } from '../input/body/body-source';
 import { isThenable } from '../modules/promises';
+import { OUTER } from '../pipeline/mounted-commit';
 import type { RequestContext } from '../pipeline/request-context';
 import { originForm, pathOf } from '../pipeline/request-target';
 import { CapturedResponse } from './captured-response';
-import { OUTER } from './outer-request';
 
 export type NodeListener = (request: IncomingMessage, response: ServerResponse) => unknown;
 

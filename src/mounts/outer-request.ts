@@ -1,8 +1,6 @@
 import type { IncomingMessage } from 'node:http';
+import { OUTER } from '../pipeline/mounted-commit';
 import type { RequestContext } from '../pipeline/request-context';
-
-/** On the copy of a request that a mount hands on: the context of the app that has the mount. */
-export const OUTER = Symbol('outer');
 
 export function outerOf(request: IncomingMessage): RequestContext | undefined {
   return (request as { [OUTER]?: RequestContext })[OUTER];

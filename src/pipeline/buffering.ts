@@ -38,6 +38,9 @@ function send(ctx: RequestContext): void | Promise<void> {
   try {
     // One that is closed was cut off, or another context has answered for it.
     if (!ctx.outcome.closed) {
+      if (held.status >= 400 && ctx.outcome.mountCommits) {
+        throw new Error(`The status ${held.status} cannot be sent, because a mounted app has committed.`);
+      }
       ctx.outcome.send();
       if (held.source !== undefined && ctx.method !== 'HEAD' && allowsBody(held.status)) {
         return sendStream(ctx, held.source);

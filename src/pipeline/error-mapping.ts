@@ -6,6 +6,7 @@ import { abortResponse, buffering } from './buffering';
 import { encode, encodeAndStart } from './encoding';
 import { reportFailure } from './error-hooks';
 import { offerError, withdrawOffer } from './error-offer';
+import { deniesMountedCommit } from './mounted-commit';
 import type { RequestContext } from './request-context';
 import type { ErrorHandler } from './settings';
 import { compose, type Stage } from './stage';
@@ -66,7 +67,7 @@ function respond(ctx: RequestContext, thrown: unknown): void | Promise<void> {
       return;
     }
     // An error response would claim that nothing was committed.
-    if (ctx.outcome.flushed || ctx.outcome.committed) {
+    if (ctx.outcome.flushed || ctx.outcome.committed || deniesMountedCommit(ctx, thrown)) {
       abortResponse(ctx, thrown);
       return;
     }
@@ -108,7 +109,7 @@ function isData(body: unknown): boolean {
 function answerPlainly(ctx: RequestContext, failure: unknown): void {
   const { held } = ctx.response;
   const error = new HttpError(500, messageOf(failure), { cause: failure });
-  if (ctx.outcome.flushed) {
+  if (ctx.outcome.flushed || ctx.outcome.mountSentCommit) {
     abortResponse(ctx, error);
     return;
   }

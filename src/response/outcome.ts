@@ -47,11 +47,14 @@ export class Outcome<Successor = unknown> {
   #failures = 0;
   #error: HttpError | undefined = undefined;
   #successor: Successor | undefined = undefined;
+  /** The outcomes of the mounted apps that have come as far as COMMIT, at any depth. */
+  #mounted: readonly Outcome[] | undefined;
 
-  /** A successor takes over what cannot be undone: a head that has left, and a commit. */
+  /** A successor takes over what cannot be undone: a head that has left, and a commit here or in a mounted app. */
   constructor(replaced?: Outcome) {
     this.#response = replaced?.flushed ? 'flushed' : 'open';
     this.#transaction = replaced?.committed ? 'committed' : 'none';
+    if (replaced !== undefined) this.#mounted = replaced.#mounted;
   }
 
   /** Whether the body can still be written. */
@@ -81,14 +84,25 @@ export class Outcome<Successor = unknown> {
     return this.#transaction === 'committed';
   }
 
-  /** Whether COMMIT was sent and has not been answered. */
+  /** Whether COMMIT was sent, here or by a mounted app, and has not been answered. */
   get inDoubt(): boolean {
-    return this.#transaction === 'committing' || this.#transaction === 'unknown';
+    if (this.#transaction === 'committing' || this.#transaction === 'unknown') return true;
+    return this.#mounted?.some((inner) => inner.inDoubt) === true;
+  }
+
+  /** Whether a mounted app is `committing`, `committed` or `unknown`. */
+  get mountSentCommit(): boolean {
+    return this.#mounted?.some((inner) => inner.#transaction !== 'pending') === true;
+  }
+
+  /** Whether a mounted app is `committing` or `committed`, so that not even its own error may be the answer. */
+  get mountCommits(): boolean {
+    return this.#mounted?.some((inner) => inner.committed || inner.#transaction === 'committing') === true;
   }
 
   /** Whether a deadline may answer in the route's place. */
   get interruptible(): boolean {
-    return !this.closed && !this.inDoubt && !this.committed;
+    return !this.closed && !this.inDoubt && !this.committed && !this.mountSentCommit;
   }
 
   /** How many throws have reached an interceptor, caught or not. */
@@ -131,6 +145,12 @@ export class Outcome<Successor = unknown> {
   moveTransaction(move: TransactionMove): void {
     if (move === 'commit' && (this.writable || this.closed)) this.#refuse(move);
     this.#transaction = TRANSACTION[this.#transaction][move] ?? this.#refuse(move);
+  }
+
+  /** A mounted app is about to send COMMIT. What becomes of that binds this response too. */
+  enclose(inner: Outcome): void {
+    if (this.closed) this.#refuse('enclose');
+    this.#mounted = [...(this.#mounted ?? []), inner];
   }
 
   countFailure(): void {

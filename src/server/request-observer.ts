@@ -144,8 +144,8 @@ function directStatus(request: TrackedRequest, reply: FastifyReply): number | un
 function cutByError(request: TrackedRequest, response: ServerResponse): boolean {
   const ctx = contextOf(request);
   if (ctx === undefined) return errorOf(request, response) !== undefined;
-  const { error, flushed, committed } = ctx.outcome;
-  return error !== undefined && error.status !== CLIENT_LEFT && (flushed || committed);
+  const { error, flushed, committed, mountSentCommit } = ctx.outcome;
+  return error !== undefined && error.status !== CLIENT_LEFT && (flushed || committed || mountSentCommit);
 }
 
 /** A length is only the client's claim until that much has arrived. */

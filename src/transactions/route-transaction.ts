@@ -1,6 +1,7 @@
 import type { HttpError } from '../errors/http-error';
 import { encode } from '../pipeline/encoding';
 import { logLateFailure } from '../pipeline/error-mapping';
+import { announceCommit } from '../pipeline/mounted-commit';
 import type { RequestContext } from '../pipeline/request-context';
 import type { Step } from '../pipeline/stage';
 import { Attempt, Unit } from './attempt';
@@ -92,7 +93,10 @@ export class RouteTransaction {
           await unit.attempt.rollback();
           return;
         }
-        if (unit.attempt.state === 'open') ctx.outcome.moveTransaction('commit');
+        if (unit.attempt.state === 'open') {
+          announceCommit(ctx);
+          ctx.outcome.moveTransaction('commit');
+        }
         sent = unit.attempt.state === 'open';
         await unit.attempt.commit();
         if (sent) ctx.outcome.moveTransaction('confirm');
@@ -100,8 +104,8 @@ export class RouteTransaction {
       } catch (error) {
         if (sent) ctx.outcome.moveTransaction(leavesOutcomeUnknown(error) ? 'lose' : 'refuse');
         await unit.attempt.rollback();
-        // What the failed attempt wrote has left, and another's would follow it.
-        if (ctx.outcome.flushed) unit.attempt.repeatable = false;
+        // What the failed attempt wrote has left, or a mounted app has stored it, and another's would follow it.
+        if (ctx.outcome.flushed || ctx.outcome.mountSentCommit) unit.attempt.repeatable = false;
         await pauseOrThrow(error, unit.attempt, retried);
       }
       ctx.throwIfAborted();

@@ -111,7 +111,7 @@ export class SessionManager {
     } catch (cause) {
       const error = cause instanceof HttpError && cause.code === 'SESSION_TOO_LARGE' ? cause : unavailable(cause);
       // An error response would claim that nothing was committed.
-      if (!ctx.outcome.committed) throw error;
+      if (!ctx.outcome.committed && !ctx.outcome.mountCommits) throw error;
       ctx.log.error({ err: error }, 'the transaction committed, but the session was not saved');
     }
     return send;

@@ -2,8 +2,8 @@ import { NEGOTIATED } from '../output/negotiation';
 import type { RequestContext } from '../pipeline/request-context';
 import type { Entry } from './entry';
 
-/** Plugins that run for every hit anew vary by these in what they do themselves. */
-const OF_PLUGINS = ['origin', 'accept-encoding'];
+/** Plugins that run for every hit anew vary by the first two in what they do themselves, and every key holds the prefix. */
+const COVERED = ['origin', 'accept-encoding', 'x-forwarded-prefix'];
 
 export function namesIn(vary: string | number | readonly string[] | undefined): string[] {
   const text = [vary ?? []].flat().join();
@@ -29,7 +29,7 @@ export function variedBy(ctx: RequestContext, entry: Entry, keyCoversSession: bo
   };
   if (ctx.stateOf(NEGOTIATED) !== undefined && isFromCodec(entry)) dropOne('accept');
   if (keyCoversSession) dropOne('cookie');
-  return [...names, ...namesIn(ctx.reply.getHeader('vary')).filter((name) => !OF_PLUGINS.includes(name))];
+  return [...names, ...namesIn(ctx.reply.getHeader('vary')).filter((name) => !COVERED.includes(name))];
 }
 
 function isFromCodec({ form, headers }: Entry): boolean {

@@ -147,7 +147,10 @@ function merge(declared: Options, configured: Options): Options {
   for (const key of ADDED_UP) {
     if (declared[key] && configured[key]) merged[key] = [declared[key], configured[key]].flat();
   }
-  if (isRecord(declared.meta) && isRecord(configured.meta)) merged.meta = { ...declared.meta, ...configured.meta };
+  for (const key of ['meta', 'links']) {
+    const [own, given] = [declared[key], configured[key]];
+    if (isRecord(own) && isRecord(given)) merged[key] = { ...own, ...given };
+  }
   return merged;
 }
 

@@ -23,7 +23,7 @@ export interface ContextTransaction {
  */
 export abstract class Context {
   abstract readonly method: string;
-  /** The path and the query, as they were sent. */
+  /** The path and the query, as they were sent or as the router has rewritten them. */
   abstract readonly url: string;
   /** The path, still percent-encoded. */
   abstract readonly path: string;

@@ -82,7 +82,7 @@ export interface RouteInfo extends ResolvedSettings {
   /** The whole template, such as `/api/users/:id`. */
   readonly path: string;
   readonly name: string | undefined;
-  /** The parameters' names, in path order. */
+  /** The parameters' names in order, those of the host first. */
   readonly params: readonly string[];
   /** Such as `UsersController.get`. */
   readonly handler: string;

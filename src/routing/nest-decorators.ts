@@ -38,7 +38,7 @@ const FOREIGN = new Map<unknown, Foreign>(
     'class_serializer:options': { what: '@SerializeOptions()', fix: 'Use @Returns() or @Exclude() instead.' },
     __controller__: {
       what: '@Controller()',
-      fix: ours('Controller'),
+      fix: `${ours('Controller')} A host goes in @Host().`,
       mayWork: ({ type }) => controllerPrefixes.nearest(type).length > 0 && !Reflect.getMetadata('host', type),
     },
     method: {

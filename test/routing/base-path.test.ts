@@ -262,6 +262,13 @@ describe('links', () => {
     });
   });
 
+  test("those of a configurable module add to its decorator's", async () => {
+    @Module({ links: { a: '/a', b: '/b' } })
+    class Shared {}
+    const { app } = await build({ imports: [{ module: Shared, links: { b: '/other' } }] });
+    expect([app.urls.reverse('a'), app.urls.reverse('b')]).toEqual(['/a', '/other']);
+  });
+
   test.each([
     [{ a: 'example.com/a' }, 'INVALID_PATH', 'neither a path nor an HTTP URL'],
     [{ a: 'javascript:alert(1)' }, 'INVALID_PATH', 'neither a path nor an HTTP URL'],

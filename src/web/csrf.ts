@@ -9,7 +9,7 @@ import { originMatcher, originProblems } from './origins';
 
 /** Who else may send requests that change something. */
 export interface CsrfOptions {
-  /** Exact origins, or `https://*.example.com` for every subdomain. */
+  /** Exact origins, or patterns such as `https://*.example.com` and `http://localhost:*`. */
   readonly trustedOrigins?: readonly string[];
 }
 

@@ -69,8 +69,8 @@ export function sendHead(exchange: Exchange, { status, journal }: Head, type: st
 }
 
 function located({ runtime, request }: Exchange, value: string | string[]): string | string[] {
-  const [only, second] = [value].flat();
-  return only === undefined || second !== undefined ? value : runtime.app.routing.locate(only, request.raw);
+  const only = typeof value === 'string' ? value : value.length === 1 ? value[0] : undefined;
+  return only === undefined ? value : runtime.app.routing.locate(only, request.raw);
 }
 
 /** Node writes a head in Latin-1, except when a string follows it: the two then leave together, in UTF-8. */

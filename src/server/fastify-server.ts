@@ -29,9 +29,9 @@ export function createServer(plan: ServerPlan): FastifyInstance {
     ...given,
     frameworkErrors(error, request, reply) {
       const failed = failedRewrite(request.raw);
-      if (failed === undefined && given.frameworkErrors) return given.frameworkErrors(error, request, reply);
       const cause = failed ? failed.error : routerError(error);
-      withPluginHeaders(request, reply, () => answerError(plan, unmatched, cause, request, reply));
+      if (failed === undefined && given.frameworkErrors) given.frameworkErrors(error, request, reply);
+      else withPluginHeaders(request, reply, () => answerError(plan, unmatched, cause, request, reply));
     },
     ...(https ? { https: { ...NODE_OPTIONS, ...https } } : { http: { ...NODE_OPTIONS, ...http } }),
     ...loggerOptions(options, state),

@@ -216,8 +216,8 @@ describe('@Sse', () => {
     expect([body, timers]).toEqual([':\n\ndata: a\n\ndata: b\n\n', 0]);
   });
 
-  it.each([
-    ...[0, -1, 1.5, NaN, Infinity, 2 ** 31, true, '5000', null].map((heartbeat) => [
+  it.each<[unknown, string]>([
+    ...[0, -1, 1.5, NaN, Infinity, 2 ** 31, true, '5000', null].map((heartbeat): [unknown, string] => [
       { heartbeat },
       'or false for none',
     ]),

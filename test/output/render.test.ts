@@ -146,7 +146,7 @@ describe('render()', () => {
 
   it('lets the caller catch a failure, which stands unless another body is set', async () => {
     const { get } = await serve(quick, ({ response, query }) =>
-      response.render('@broken').catch(() => query.other && response.render('@link')),
+      response.render('@broken').catch(() => (query.other ? response.render('@link') : undefined)),
     );
     expect(await get('?other=1')).toMatchObject({ statusCode: 200, body: '/home' });
     expect((await get()).statusCode).toBe(500);

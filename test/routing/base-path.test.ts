@@ -218,7 +218,7 @@ describe('X-Forwarded-Prefix', () => {
       const { app } = await appWith(TRUSTING, { mounts: [{ path: '/in', handler: (await appWith({})).app }] });
       const home = url.startsWith('/in') ? '/in/' : '/';
       runs = 0;
-      const bodies = [];
+      const bodies: string[] = [];
       for (const [prefix, peer] of [['/a'], ['/b'], ['/a', '203.0.113.9'], ['/a'], ['/b']])
         bodies.push((await via(app, prefix, url, peer)).body);
       expect(bodies).toEqual([`/a${home} 1`, `/b${home} 2`, `${home} 3`, `/a${home} 1`, `/b${home} 2`]);

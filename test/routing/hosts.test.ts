@@ -342,7 +342,7 @@ test.each([{}, { key: () => 'all' }])('the cache keeps hosts apart (%#)', async 
     }
   }
   const { app } = await build({ controllers: [Home] });
-  const answers = [];
+  const answers: unknown[] = [];
   for (const host of ['a.test', 'b.test', 'org', 'a.test']) answers.push(await answer(app, host, '/'));
   expect(answers).toEqual([{ tenant: 'a', run: 1 }, { tenant: 'b', run: 2 }, { run: 3 }, { tenant: 'a', run: 1 }]);
 });

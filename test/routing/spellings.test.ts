@@ -2,7 +2,7 @@ import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { bearerAuth, ForbiddenError, type AppOptions, type FunctionRoute, type ModuleOptions } from 'holdfast';
-import { staticFiles } from 'holdfast/web';
+import { fromConnect, staticFiles } from 'holdfast/web';
 import { problemsOf, rawRequest, start } from '../support/app';
 
 const route = (path: string, method = 'GET', host?: string): FunctionRoute => ({
@@ -123,6 +123,16 @@ describe('rewrite', () => {
   ])('%s %j gets %s', async (line, headers, expected) => {
     const { send } = await serve({ routes }, { router: { rewrite, caseSensitive: 'redirect' } });
     expect(await send(line, ...headers)).toBe(expected);
+  });
+
+  test('Express middleware sees both URLs, and does not disturb a redirect', async () => {
+    const seen: string[] = [];
+    const middleware = fromConnect((request: any, _response, next) => {
+      seen.push(request.originalUrl, request.url);
+      next();
+    });
+    const { send } = await serve({ routes, interceptors: [middleware] }, { router: { rewrite } });
+    expect([await send('GET /en/users/7/'), ...seen]).toEqual(['301 /en/users/7', '/en/users/7/', '/users/7/']);
   });
 
   test('gets the clean path, so that a client cannot climb out of what it adds', async () => {

@@ -43,7 +43,7 @@ test.each<[AppOptions, AppOptions, boolean]>([
 
 test("a cached route does not give a proxy's answer to another peer", async () => {
   const { app } = await build({ routes, cache: { ttl: 60_000 } }, trusting('10.0.0.0/8'));
-  const found = [];
+  const found: unknown[] = [];
   for (const remoteAddress of ['10.1.2.3', '192.0.2.1', '10.1.2.3', '192.0.2.1']) {
     found.push((await app.inject({ url: '/', remoteAddress })).json().trusted);
   }

@@ -196,7 +196,7 @@ describe('the peer', () => {
 describe('a rate limit', () => {
   const sharing = (logs: any[]) => logs.filter(({ msg }) => msg.includes('share one rate limit')).length;
   const statuses = async (path: string, clients: (string | undefined)[], url = '/') => {
-    const found = [];
+    const found: unknown[] = [];
     for (const ip of clients) found.push((await getOver(path, url, ip ? { 'x-forwarded-for': ip } : {})).status);
     return found;
   };

@@ -114,7 +114,7 @@ describe.each<[string, CorsOptions['origins']]>([
     const handler = jest.fn(() => 'ok');
     const cached = [route('GET', '/', () => handler(), { cache: { ttl: 60_000 } })];
     const { app } = await build({ routes: cached }, { plugins: plugins() });
-    const found = [];
+    const found: unknown[] = [];
     for (const origin of [APP, OTHER, APP])
       found.push((await app.inject({ url: '/', headers: { origin } })).headers[ALLOW]);
     expect([found, handler.mock.calls.length]).toEqual([[APP, undefined, APP], 1]);

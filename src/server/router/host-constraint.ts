@@ -36,7 +36,7 @@ export function hostStrategy(router: Router): Strategies {
       return groups.get(own);
     },
   };
-  return { [NAME]: strategy as unknown as Strategies[string] };
+  return { [NAME]: strategy };
 }
 
 /** The member of a group that takes the request. The request gets the parameters of its host. */

@@ -6,6 +6,7 @@ import { CapturedResponse } from '../../mounts/captured-response';
 import type { Context } from '../../pipeline/context';
 import { DefinedInterceptor, type Interceptor, type Next } from '../../pipeline/interceptor';
 import type { RequestContext } from '../../pipeline/request-context';
+import { originForm } from '../../pipeline/request-target';
 
 // Declared as a method, so that middleware may name Express's own request and response types.
 type Middleware = {
@@ -49,7 +50,7 @@ async function run(
   next: Next,
   onWrap: (ctx: Context) => void,
 ): Promise<void> {
-  const request = Object.assign(ctx.request.raw, { originalUrl: ctx.url, ip: ctx.ip });
+  const request = Object.assign(ctx.request.raw, { originalUrl: originForm(ctx.request.originalUrl), ip: ctx.ip });
   const captured = new CapturedResponse(ctx, request, true);
   const { response } = captured;
   captured.headers.show();

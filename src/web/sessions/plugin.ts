@@ -97,7 +97,7 @@ async function saveAfter(ctx: Context, next: Next): Promise<void> {
 
 /** No cookie is set until every session is stored, so a failure of one sends none. */
 async function save(ctx: RequestContext): Promise<void> {
-  const sends = [];
+  const sends: ((() => void) | undefined)[] = [];
   for (const { manager, session } of opened(ctx)) sends.push(await manager.save(ctx, session));
   for (const send of sends) send?.();
 }

@@ -2,11 +2,20 @@ import { inspectModule, type RootModule } from '../app/app-plan';
 import { Problems } from '../errors/problems';
 import { unknownKeys } from '../errors/suggestions';
 import type { RouteInfo } from '../pipeline/settings';
-import { hostNameOf, Hosts } from '../routing/host';
+import { Hosts } from '../routing/host';
 import type { Pattern } from '../routing/pattern';
 import { entryOf, type RouteEntry } from '../routing/route-entry';
 import { Names } from './components';
-import { asJson, chooseOperation, HostServer, NO_REQUEST, type Candidate, type Viewpoint } from './hosts';
+import {
+  asJson,
+  chooseOperation,
+  HostServer,
+  nameOfOption,
+  NO_REQUEST,
+  rankOf,
+  type Candidate,
+  type Viewpoint,
+} from './hosts';
 import { describeOperation, routeProse, Security } from './operation';
 import { Schemas } from './schemas';
 
@@ -75,16 +84,17 @@ export function documentWriter(
   { title, version, description, servers, host }: DocumentOptions,
 ): (viewpoint: Viewpoint) => string {
   const hosts = hostsOf(routes);
-  const only = host === undefined ? undefined : hosts.matching(hostNameOf({ host }));
   const problems = new Problems();
+  const only = host === undefined ? undefined : nameOfOption(host, hosts, problems);
   const schemas = new Schemas(problems);
   const security = new Security();
-  const listed = routes
+  const all = routes
     .flatMap((info) => (info.kind === 'route' ? (entryOf(info) ?? []) : []))
-    .filter((route) => route.host === undefined || (only?.includes(route.host.shape) ?? true))
     .map((route) => ({ route, prose: routeProse(route, problems) }))
-    .filter(({ prose }) => prose.hidden !== true)
     .flatMap((found) => methodsOf(found.route).map((method) => ({ ...found, method })));
+  const listed = (only === undefined ? all : reachable(all, hosts.matching(only))).filter(
+    ({ prose }) => prose.hidden !== true,
+  );
   problems.throwIfAny();
 
   const ids = operationIds(listed);
@@ -123,15 +133,16 @@ export function documentWriter(
   if (allOpen) for (const operation of operations) delete operation.security;
 
   const components = { schemas: schemas.components.finish(), securitySchemes: security.schemes };
-  return (viewpoint) => {
+  return (given) => {
+    const viewpoint = { ...given, hostName: only ?? given.hostName };
     const { base } = viewpoint;
-    const preferred = only ?? hosts.matching(viewpoint.hostName);
+    const preferred = hosts.matching(viewpoint.hostName);
     const document = {
       openapi: '3.1.0',
       info: { title, version, description },
       servers: (servers ?? (base === '' ? undefined : [base]))?.map((url) => ({ url })),
       tags: [...tags].map(([name, about]) => ({ name, description: about })),
-      paths: mapValues(paths, (item) => mapValues(item, (all) => chooseOperation(all, preferred, only !== undefined))),
+      paths: mapValues(paths, (item) => mapValues(item, (candidates) => chooseOperation(candidates, preferred))),
       components,
     };
     const prefix = servers?.[0]?.replace(/^(?:\w+:)?\/\/[^/]*|\/$/g, '') ?? base;
@@ -139,6 +150,19 @@ export function documentWriter(
       value instanceof HostServer ? value.from(viewpoint, prefix) : asJson(key, value),
     );
   };
+}
+
+/** The operations of the `matching` hosts and of no host, without those that a closer host replaces. */
+function reachable<T extends { route: RouteEntry; method: string }>(
+  all: readonly T[],
+  matching: readonly string[],
+): T[] {
+  const slotOf = ({ route, method }: T): string => `${method} ${template(route.pattern, () => '')}`;
+  const best = new Map<string, number>();
+  for (const one of all) {
+    best.set(slotOf(one), Math.min(best.get(slotOf(one)) ?? matching.length, rankOf(one.route.host, matching)));
+  }
+  return all.filter((one) => rankOf(one.route.host, matching) === best.get(slotOf(one)));
 }
 
 function mapValues<From, To>(record: Record<string, From>, map: (value: From) => To): Record<string, To> {

@@ -1,5 +1,9 @@
 // Routes with a host. OpenAPI gives each operation its own servers, and has room for one operation at a method and a path.
-import { fillHost, hostParams, originOf, type HostPattern } from '../routing/host';
+import type { Problems } from '../errors/problems';
+import { fillHost, hostParams, originOf, parseHost, type HostPattern, type Hosts } from '../routing/host';
+
+/** Stands for any value of a parameter, since no real host has it. */
+const ANY_LABEL = '_';
 
 /** From where the document is read. */
 export interface Viewpoint {
@@ -15,6 +19,23 @@ export const NO_REQUEST: Viewpoint = {
   originOf: (host, name) => originOf(host, name, undefined),
 };
 
+/** The name that the option `host` stands for. It may be written as a client would, or as a route declares it. */
+export function nameOfOption(text: string, hosts: Hosts, problems: Problems): string {
+  const host = problems.collect(() => parseHost(text, "OpenAPI's 'host'", 'INVALID_OPTION'));
+  if (host === undefined) return '';
+  const name = fillHost(host, () => ANY_LABEL);
+  if (hosts.matching(name).length > 0) return name;
+  const fix = 'Give a host that `holdfast routes` shows, or leave the option out.';
+  problems.add('INVALID_OPTION', "OpenAPI's 'host'", `no route has the host '${text}'.`, fix);
+  return '';
+}
+
+/** Where a host comes for a reader who prefers some: those in order, then no host, then the rest. */
+export function rankOf(host: HostPattern | undefined, preferred: readonly string[]): number {
+  if (host === undefined) return preferred.length;
+  return preferred.includes(host.shape) ? preferred.indexOf(host.shape) : preferred.length + 1;
+}
+
 /** Stands in the document for a Server Object, which depends on the viewpoint. */
 export class HostServer {
   constructor(private readonly host: HostPattern) {}
@@ -27,11 +48,12 @@ export class HostServer {
         fillHost(host, (param) => `{${param}}`),
       ) + base;
     if (host.params.length === 0) return { url };
-    const present = hostParams(host, viewpoint.hostName);
-    const valueOf = (param: string): string | undefined => (Object.hasOwn(present, param) ? present[param] : undefined);
+    const present = new Map(
+      Object.entries(hostParams(host, viewpoint.hostName)).filter(([, value]) => value !== ANY_LABEL),
+    );
     return {
       url,
-      variables: Object.fromEntries(host.params.map((param) => [param, { default: valueOf(param) ?? param }])),
+      variables: Object.fromEntries(host.params.map((param) => [param, { default: present.get(param) ?? param }])),
     };
   }
 }
@@ -51,16 +73,9 @@ export interface Candidate {
  * The operation for one method and path: that of the first of the `preferred` hosts, else the one with no host. One that
  * is described alike adds its server. Any other goes into `x-other-hosts`, and the description says so.
  */
-export function chooseOperation(
-  candidates: readonly Candidate[],
-  preferred: readonly string[],
-  alone: boolean,
-): object {
-  const order = [...preferred, undefined];
-  const rank = ({ host }: Candidate): number =>
-    order.includes(host?.shape) ? order.indexOf(host?.shape) : order.length;
-  const [first, ...rest] = candidates.toSorted((a, b) => rank(a) - rank(b)) as [Candidate, ...Candidate[]];
-  const others = alone ? [] : rest;
+export function chooseOperation(candidates: readonly Candidate[], preferred: readonly string[]): object {
+  const sorted = candidates.toSorted((a, b) => rankOf(a.host, preferred) - rankOf(b.host, preferred));
+  const [first, ...others] = sorted as [Candidate, ...Candidate[]];
   const alike = others.filter(
     ({ host, operation }) => first.host && host && contentOf(operation) === contentOf(first.operation),
   );

@@ -1,5 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { domainToASCII } from 'node:url';
+import type { ProblemCode } from '../errors/problem-codes';
 import { problem, StartupError } from '../errors/problems';
 import type { RouteDecorator } from './controller';
 import type { Pattern } from './pattern';
@@ -51,7 +52,7 @@ const PARTS = /^((?:https?:)?\/\/)?(.*?)\.?(?::(\d+))?\/?$/is;
 const IP_V6 = /^\[[\da-f:]+\]$/i;
 const LOOPBACK = /(?:^|\.)localhost$|^127(?:\.\d+){3}$|^\[::1\]$/;
 
-export function parseHost(text: string, where: string, code: 'INVALID_SETTING' | 'INVALID_PATH'): HostPattern {
+export function parseHost(text: string, where: string, code: ProblemCode): HostPattern {
   const refuse = (cause: string, fix: string): never => {
     throw new StartupError([problem(code, where, `the host '${text}' ${cause}`, fix)]);
   };

@@ -23,23 +23,29 @@ export function joinPath(prefixes: readonly string[], path: string): string {
   return `/${parts.filter((part) => part !== '').join('/')}`;
 }
 
-export function parsePattern(path: string, where: string): Pattern {
+/** `literal` tells which segments are literals. */
+export function parsePattern(path: string, where: string, literal = LITERAL): Pattern {
   const refuse = (cause: string, fix: string): never => {
     throw new StartupError([problem('INVALID_PATH', where, `the path '${path}' ${cause}`, fix)]);
   };
   const parts = path.split('/').slice(1);
-  const segments = parts.map((part, index) => parseSegment(part, index === parts.length - 1, refuse));
+  const segments = parts.map((part, index) => parseSegment(part, index === parts.length - 1, literal, refuse));
   const params = segments.flatMap((segment) => (segment.kind === 'literal' ? [] : [segment.name]));
   const repeated = params.find((name, index) => params.indexOf(name) !== index);
   if (repeated !== undefined) refuse(`has two parameters named '${repeated}'.`, 'Rename one of them.');
   return { path, segments, params };
 }
 
-function parseSegment(part: string, last: boolean, refuse: (cause: string, fix: string) => never): Segment {
+function parseSegment(
+  part: string,
+  last: boolean,
+  literal: RegExp,
+  refuse: (cause: string, fix: string) => never,
+): Segment {
   const braced = /^\{(\*?)(\w+)\}/.exec(part);
   if (braced) refuse(`has '${braced[0]}'.`, `Write '${braced[1] === '' ? ':' : '*'}${braced[2] ?? ''}'.`);
   if (part === '.' || part === '..' || (part === '' && !last)) refuse('has an empty or a dot segment.', 'Remove it.');
-  if (LITERAL.test(part)) return { kind: 'literal', text: part };
+  if (literal.test(part)) return { kind: 'literal', text: part };
   const [, sign, name, suffix = ''] = NAMED.exec(part) ?? [];
   if (name === '__proto__') refuse("has a parameter named '__proto__'.", 'Rename it.');
   if (sign === ':' && name !== undefined && LITERAL.test(suffix)) return { kind: 'param', name, suffix };

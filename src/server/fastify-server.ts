@@ -6,7 +6,7 @@ import { clientErrorHandler, refusalObserver, refuseExpectation, refuseTunnels }
 import { isPlainRoute } from './fastify-plugins';
 import { refusalHeaders, withPluginHeaders } from './plugin-headers';
 import { CONTEXT, logController, requestObserver } from './request-observer';
-import { hostStrategy } from './router/host-constraint';
+import { addHostParams, hostStrategy } from './router/host-constraint';
 import { failedRewrite, rewriteUrlBy } from './router/rewrite';
 
 import { answerError, hookError, routerError } from './fastify-errors';
@@ -23,6 +23,12 @@ export function createServer(plan: ServerPlan): FastifyInstance {
   const { http, https, routerOptions, ...given } = options.fastify ?? {};
   const genReqId = requestIds(options);
   const observeRefusal = refusalObserver(options, state, genReqId, (headers) => refusalHeaders(fastify, headers));
+  const observe = requestObserver(options, state);
+  // This comes before every hook.
+  const observeOnHost: typeof observe = (request, reply) => {
+    addHostParams(request);
+    observe(request, reply);
+  };
   const fastify: FastifyInstance = createFastify({
     requestTimeout: SLOW_REQUEST,
     clientErrorHandler: clientErrorHandler(observeRefusal),
@@ -35,7 +41,7 @@ export function createServer(plan: ServerPlan): FastifyInstance {
     },
     ...(https ? { https: { ...NODE_OPTIONS, ...https } } : { http: { ...NODE_OPTIONS, ...http } }),
     ...loggerOptions(options, state),
-    logController: logController(requestObserver(options, state)),
+    logController: logController(router.hosts.isEmpty ? observe : observeOnHost),
     genReqId,
     routerOptions: {
       ...routerOptions,

@@ -9,7 +9,7 @@ import type { CompiledRoute } from '../routing/route-entry';
 import { detached, routeAdder, shareClientAddress, type Handler } from './fastify-plugins';
 import { bodyHooks, leaveBodiesUnread } from './request-body';
 import { CONTEXT, type TrackedRequest } from './request-observer';
-import { constraintsOf, enterHost, groupOf } from './router/host-constraint';
+import { chosenFor, constraintsOf, groupOf } from './router/host-constraint';
 import type { Registration } from './router/registrations';
 import { tooLong } from './router/router';
 import { missOf, verdictOn } from './router/unmatched';
@@ -31,7 +31,7 @@ export function addRoutes(fastify: FastifyInstance, plan: ServerPlan): void {
     scope.setErrorHandler((error: FastifyError, request, reply) => {
       const { index = -1 } = request.routeOptions.config as { index?: number };
       const own = router.registrations[index];
-      const { route = unmatched } = (own?.route.entry.host ? enterHost(request) : own) ?? {};
+      const { route = unmatched } = (own?.route.entry.host ? chosenFor(request) : own) ?? {};
       answerError(plan, route, hookError(error, reply), request, reply);
     });
     const notFound = handleUnmatched(fastify, scope, plan, [...ceded.keys()]);
@@ -49,7 +49,7 @@ function addEach(
   const add = routeAdder(scope);
   const onHosts = new Map<Registration | undefined, Handler>();
   const groups = new Set<string>();
-  const byHost: Handler = (request, reply) => (onHosts.get(enterHost(request)) ?? notFound)(request, reply);
+  const byHost: Handler = (request, reply) => (onHosts.get(chosenFor(request)) ?? notFound)(request, reply);
   for (const [index, registration] of plan.router.registrations.entries()) {
     const { url: routerUrl, template: url, route } = registration;
     const method = registration.methods.filter((one) => !ceded.get(registration)?.includes(one));

@@ -48,7 +48,12 @@ test('routes shows hosts and links, and check counts only routes', async () => {
 
 test('openapi --host describes one host', async () => {
   const paths = async (host: string) => Object.keys(JSON.parse(await holdfast('openapi', '--host', host)).paths);
-  expect([await paths('a.example.com'), await paths('example.org')]).toEqual([['/users/{id}', '/ping'], ['/ping']]);
+  expect([await paths('a.example.com'), await paths(':tenant.example.com')]).toEqual([
+    ['/users/{id}', '/ping'],
+    ['/users/{id}', '/ping'],
+  ]);
+  const { code, stderr } = await run(process.execPath, [cli, 'openapi', '--host', 'example.org'], { cwd: scratch.dir });
+  expect([code, stderr]).toEqual([1, expect.stringContaining("no route has the host 'example.org'")]);
 });
 
 // Last, because it gives the project a source folder.

@@ -65,6 +65,24 @@ test('the option `host` describes what one host has', () => {
   expect(JSON.stringify(document)).not.toContain('x-other-hosts');
 });
 
+test.each([
+  ['admin.test', '/items/{sku}', { url: 'https://admin.test' }],
+  ['https://admin.test:8443', '/items/{sku}', { url: 'https://admin.test' }],
+  ['acme.test', '/items/{id}', { url: 'https://{tenant}.test', variables: { tenant: { default: 'acme' } } }],
+  [':admin.test', '/items/{id}', { url: 'https://{tenant}.test', variables: { tenant: { default: 'tenant' } } }],
+])('with the host %s, the document owes nothing to the routes that it replaces', (host, path, server) => {
+  const route = (host: string, path: string) => ({ method: 'GET', host, path, handler: () => '' });
+  const routes = [route(':tenant.test', '/items/:id'), route('admin.test', '/items/:sku')];
+  const { paths } = openApiDocument(rootOf({ routes }), { ...INFO, host });
+  expect([Object.keys(paths), paths[path]?.get?.servers]).toEqual([[path], [server]]);
+});
+
+test('a `host` that no route has is refused', async () => {
+  expect(await problemsOf(root, { plugins: [openapi({ ...INFO, host: 'admin.example.org' })] })).toEqual([
+    { code: 'INVALID_OPTION', message: expect.stringContaining("no route has the host 'admin.example.org'") },
+  ]);
+});
+
 test('the served document suits the host that asks, and the page may connect to every host', async () => {
   const { app } = await build(root, { basePath: '/shop', plugins: [openapi(INFO)] });
   const onAdmin = await served(app, { host: 'admin.example.com' });

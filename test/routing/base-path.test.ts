@@ -88,6 +88,19 @@ describe.each([
     expect([await locate(all.app, '/blog/a'), await locate(all.app, '/a')]).toEqual(['/blog/a', '/shop/a']);
   });
 
+  test.each([
+    ['/old', '/shop/old'],
+    ['/about', '/about'],
+    ['/users/7', '/shop/users/7'],
+    ['/users/help', '/users/help'],
+    ['/', '/'],
+  ])('between a route and `links`, the closer pattern decides that %s goes to %s', async (to, location) => {
+    const { app } = await appWith(options, {
+      links: { site: '/', page: '/:page', any: '/*rest', help: '/users/help' },
+    });
+    expect((await via(app, header, `/go?to=${to}`)).headers.location).toBe(location);
+  });
+
   test('reaches mounted apps, onError, hooks and plain routes', async () => {
     const inner = await appWith({ basePath: '/ignored' });
     const legacy = express().get('/', (request, response) => response.redirect(`${request.baseUrl}/login`));
@@ -233,6 +246,7 @@ describe('links', () => {
     help: 'https://help.example.com',
     asset: '//:region.cdn.example.com:8443/img/*path',
     search: 'http://example.org/search/?type=code#results',
+    wiki: 'https://wiki.test/a%20b/File:Ü_(1)/:page',
   };
 
   test('name URLs outside the app, which get no prefix and are not served', async () => {
@@ -245,12 +259,14 @@ describe('links', () => {
       app.urls.reverse('help'),
       app.urls.reverse('asset', ['eu', 'a/b c.png']),
       app.urls.reverse('search', [], { query: { q: 'a&b' } }),
+      app.urls.reverse('wiki', ['%20']),
     ]).toEqual([
       '/blog/a%2Fb%20%C3%BC?x=1',
       '/b/a',
       'https://help.example.com/',
       '//eu.cdn.example.com:8443/img/a/b%20c.png',
       'http://example.org/search/?type=code&q=a%26b#results',
+      'https://wiki.test/a%20b/File:%C3%9C_(1)/%2520',
     ]);
     expect((await app.inject('/blog/a')).statusCode).toBe(404);
     expect(() => app.urls.reverse('asset', ['evil.org/', 'a'])).toThrow('is part of a host');

@@ -120,6 +120,14 @@ describe('matching', () => {
     expect([(await ask(app, 'a.test', '/')).body, (await ask(app, 'b.test', '/')).body]).toEqual(['a.test', 'b.test']);
   });
 
+  test("Fastify's hooks see the host's parameters", async () => {
+    const seen: unknown[] = [];
+    const configure: AppOptions['configure'] = (fastify) =>
+      fastify.addHook('onRequest', async ({ params }) => void seen.push({ ...(params as object) }));
+    await ask((await build({ routes }, { configure, logger: false })).app, 'acme.example.com', '/users/7');
+    expect(seen).toEqual([{ tenant: 'acme', id: '7' }]);
+  });
+
   test('HTTP/2 names the host in :authority, and HTTP/1.0 may name none', async () => {
     const routes = [on(':tenant.test', '/'), on(false, '/')];
     const session = connect((await start({ routes }, { fastify: { http2: true } })).url);

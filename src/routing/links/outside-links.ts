@@ -25,6 +25,8 @@ export interface OutsideLink extends LinkInfo {
 }
 
 const PARTS = /^((?:https?:)?\/\/[^/?#]*)?(\/[^?#]*)?(\?[^#]*)?(#.*)?$/is;
+/** Another server's paths may have what the router's cannot, as in `/wiki/File:A_(b)` and `/a%20b`. */
+const FOREIGN_LITERAL = /^(?![:*])[^\s\\{}\p{Surrogate}]*$/u;
 
 export function scanLinks({ name, options: { links } }: ModuleNode, problems: Problems): OutsideLink[] {
   if (links === undefined) return [];
@@ -51,6 +53,6 @@ function parseLink(name: string, given: unknown, where: string): OutsideLink {
     refuse(`the query or the fragment of '${url}' has a parameter, or a character that a URL cannot hold.`, fix);
   }
   const host = origin === undefined ? undefined : parseHost(origin, where, 'INVALID_PATH');
-  const pattern = parsePattern(path ?? '/', where);
+  const pattern = parsePattern(path ?? '/', where, FOREIGN_LITERAL);
   return { name, url, where, host, pattern, query, fragment, params: paramsOf(host, pattern, where) };
 }

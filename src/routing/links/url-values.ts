@@ -8,7 +8,8 @@ type Values = ReadonlyMap<string, unknown>;
 /** Fills a pattern so that the router gives the same values back. `name` is for messages. */
 export function fillPattern(pattern: Pattern, values: Values, name: string, keepsTrailingSlash: boolean): string {
   const parts = pattern.segments.map((segment) => {
-    if (segment.kind === 'literal') return encodeURI(segment.text);
+    // A literal of `links` may be encoded already.
+    if (segment.kind === 'literal') return encodeURI(segment.text).replace(/%25(?=[\da-f]{2})/gi, '%');
     const text = textOf(values.get(segment.name), `The parameter '${segment.name}' of the route '${name}'`);
     return segment.kind === 'param'
       ? encodeURIComponent(text) + encodeURI(segment.suffix)

@@ -11,7 +11,7 @@ type Strategies = NonNullable<FastifyServerOptions['constraints']>;
 const NAME = 'holdfastHost';
 const CHOSEN = Symbol('chosen');
 
-type Routed = IncomingMessage & { [CHOSEN]?: { readonly own: Registration; readonly name: string } };
+type Routed = IncomingMessage & { [CHOSEN]?: { readonly own: Registration; readonly name: string } | undefined };
 
 /** Routes that differ only in their hosts are one route to Fastify. */
 export function groupOf({ methods, template, route }: Registration): string {
@@ -31,18 +31,23 @@ export function hostStrategy(router: Router): Strategies {
     deriveConstraint(request: Routed): string | undefined {
       const name = hostNameOf(request.headers);
       const own = router.findOnHost(request.method ?? '', request.url ?? '', name)?.own;
-      if (own === undefined) return undefined;
-      request[CHOSEN] = { own, name };
-      return groups.get(own);
+      // Another app may have routed the same request before.
+      request[CHOSEN] = own && { own, name };
+      return own && groups.get(own);
     },
   };
   return { [NAME]: strategy };
 }
 
-/** The member of a group that takes the request. The request gets the parameters of its host. */
-export function enterHost(request: FastifyRequest): Registration | undefined {
-  const { own, name = '' } = (request.raw as Routed)[CHOSEN] ?? {};
+/** The member of a group that takes the request. */
+export function chosenFor(request: FastifyRequest): Registration | undefined {
+  return (request.raw as Routed)[CHOSEN]?.own;
+}
+
+/** Gives a request the parameters of its host. */
+export function addHostParams({ raw, params }: FastifyRequest): void {
+  const { own, name = '' } = (raw as Routed)[CHOSEN] ?? {};
   const host = own?.route.entry.host;
-  if (host !== undefined && host.params.length > 0) Object.assign(request.params as object, hostParams(host, name));
-  return own;
+  // A request that the router has refused has no parameters.
+  if (host !== undefined && host.params.length > 0 && params) Object.assign(params, hostParams(host, name));
 }

@@ -130,6 +130,10 @@ export class Router {
     return found.own === undefined && found.template.endsWith('*') ? 'foreign wildcard' : 'route';
   }
 
+  templateAt(method: string, path: string, host: string): string | undefined {
+    return this.#find(method, path, host, false)?.template;
+  }
+
   /** `path` as it is spelled by the route that would take it if letter case did not count. */
   declaredSpelling(method: string, path: string, host: string): string | undefined {
     const found = this.#find(method, folded(path), host, true);

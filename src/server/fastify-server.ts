@@ -4,6 +4,7 @@ import { requestIds } from '../logging/request-id';
 import { catchBootErrors } from './boot-errors';
 import { clientErrorHandler, refusalObserver, refuseExpectation, refuseTunnels } from './client-errors';
 import { isPlainRoute } from './fastify-plugins';
+import { keepPeers } from './peer';
 import { refusalHeaders, withPluginHeaders } from './plugin-headers';
 import { CONTEXT, logController, requestObserver } from './request-observer';
 import { addHostParams, hostStrategy } from './router/host-constraint';
@@ -56,6 +57,7 @@ export function createServer(plan: ServerPlan): FastifyInstance {
   } as FastifyServerOptions);
 
   fastify.server.on('checkExpectation', (_request, response) => refuseExpectation(response, observeRefusal));
+  keepPeers(fastify.server);
   informLinks(fastify, plan);
   refuseTunnels(fastify.server, observeRefusal);
   catchBootErrors(fastify);

@@ -42,7 +42,6 @@ export function requestObserver(options: LoggingOptions, state: AppState): Obser
     const started = performance.now();
     const { raw } = reply;
     const { method, socket } = request;
-    // A closed connection no longer tells either.
     const secure = state.address.secure(request.raw);
     const ip = writeLine && state.address.ip(request.raw);
     const queue = raw.socket === null ? queueOf(socket) : undefined;

@@ -7,13 +7,34 @@ import type { RequestContext } from './request-context';
 /** On the copy of a request that a mount hands on: the context of the app that has the mount. */
 export const OUTER = Symbol('outer');
 
+/** What interceptors have thrown while their `next()` is still running. Each error goes on when that has ended. */
+const heldErrors = new WeakMap<RequestContext, Set<{ readonly error: unknown }>>();
+
+/** Keeps what runs inside an interceptor from committing, since that has thrown `error` and waits only for `running`. */
+export async function holdError(ctx: RequestContext, error: unknown, running: Promise<void>): Promise<void> {
+  const held = heldErrors.get(ctx) ?? new Set();
+  const entry = { error };
+  heldErrors.set(ctx, held.add(entry));
+  await running;
+  held.delete(entry);
+}
+
 /** Ties the outcome of each outer app to that of `ctx`, which is about to send COMMIT. It throws if one has given up. */
 export function announceCommit(ctx: RequestContext): void {
+  // A plugin's outer interceptor is outside the route's own transaction too.
+  throwIfFailed(ctx);
   for (let outer = around(ctx); outer !== undefined; outer = around(outer)) {
     outer.throwIfAborted();
     if (outer.outcome.closed) throw new Error('The app that mounts this one has already answered the request.');
+    throwIfFailed(outer);
     outer.outcome.enclose(ctx.outcome);
   }
+}
+
+function throwIfFailed(ctx: RequestContext): void {
+  const [held] = heldErrors.get(ctx) ?? [];
+  if (held === undefined) return;
+  throw new Error('An interceptor further out has failed the request, so it is rolled back.', { cause: held.error });
 }
 
 /** Whether an error response for `thrown` would deny what a mounted app has stored, or may have. */

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
   ConflictError,
@@ -31,6 +32,15 @@ const throwing = (error: Error) => () => Promise.reject(error);
 const late = throwing(new ConflictError('late'));
 const failAfter: InterceptorFunction = (_ctx, next) => next().then(late, late);
 const errorsOf = (logs: any[]) => logs.filter(({ level }) => level >= 50).map(({ err }) => err.message);
+
+/** A handler that waits, and an interceptor that throws meanwhile, as one does that races `next()` against a timer. */
+function race() {
+  const [reached, thrown] = [gate(), gate()];
+  const handler = () => (reached.open(), thrown.opened);
+  const interceptor: InterceptorFunction = (_ctx, next) =>
+    Promise.race([next(), reached.opened.then(late)]).finally(() => setImmediate(thrown.open));
+  return { handler, interceptor };
+}
 
 function failOnSend(): AppOptions {
   let calls = 0;
@@ -163,6 +173,23 @@ describe.each<[string, (app: App) => Mount | Promise<Mount>]>([
     expect([await answered, await inner.rows()]).toEqual([answer, rows]);
   });
 
+  test('prevents the COMMIT if an interceptor throws without waiting for next()', async () => {
+    const { handler, interceptor } = race();
+    const inner = await shop({ handler });
+    const { post } = await around(inner, { interceptors: [interceptor] });
+    expect([await post(), await inner.rows()]).toEqual([expect.stringMatching(/^409/), 0]);
+  });
+
+  test('lets a retry after such a throw commit, once', async () => {
+    const { handler, interceptor } = race();
+    const inner = await shop({ handler });
+    let calls = 0;
+    const retry: InterceptorFunction = (_ctx, next) => next().catch(() => next());
+    const atFirst: InterceptorFunction = (ctx, next) => (calls++ === 0 ? interceptor(ctx, next) : next());
+    const { post } = await around(inner, { interceptors: [retry, atFirst] });
+    expect([await post(), await inner.rows(), calls]).toEqual(['201 stored', 1, 2]);
+  });
+
   describe('cuts the connection after a commit', () => {
     test("when the mounted app's hook fails", async () => {
       const inner = await shop({}, failOnSend());
@@ -223,6 +250,26 @@ describe.each<[string, (app: App) => Mount | Promise<Mount>]>([
     const { post } = await around(inner, { interceptors: [failAfter] });
     expect([await post(), await inner.rows()]).toEqual([expect.stringMatching(/^409/), 0]);
   });
+});
+
+test("a route does not commit once a plugin's outer interceptor has thrown", async () => {
+  const { handler, interceptor } = race();
+  const { app, rows } = await shop({ handler }, { plugins: [{ name: 'race', outerInterceptors: [interceptor] }] });
+  expect([(await app.inject({ method: 'POST', url: '/' })).statusCode, await rows()]).toEqual([409, 0]);
+});
+
+test('a host that is no Holdfast app can answer with an error, and the app still commits', async () => {
+  const [reached, held] = [gate(), gate()];
+  const inner = await shop({ beforeCommit: () => (reached.open(), held.opened) });
+  const giveUp = (_request: unknown, response: any, next: () => void) => {
+    void reached.opened.then(() => response.status(503).end());
+    next();
+  };
+  const server = express().use(giveUp, inner.app.handler).listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  const { status } = await fetch(`http://127.0.0.1:${server.address().port}`, { method: 'POST' });
+  held.open();
+  expect([status, await inner.rows().finally(() => server.close())]).toEqual([503, 1]);
 });
 
 test('an onError that fails to answer a forwarded COMMIT_OUTCOME_UNKNOWN cuts the connection', async () => {

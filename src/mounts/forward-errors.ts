@@ -6,20 +6,20 @@ import { causeChain, messageOf, statusOf, toHttpError } from '../errors/status-o
 import { NotFoundError } from '../errors/statuses';
 import { abortResponse } from '../pipeline/buffering';
 import { isUnmatched, noteUnmatched } from '../pipeline/error-hooks';
-import { ABOUT_THE_BODY, logLateFailure } from '../pipeline/error-mapping';
+import { logLateFailure } from '../pipeline/error-mapping';
 import { askForErrors, type Offer } from '../pipeline/error-offer';
 import type { RequestContext } from '../pipeline/request-context';
+import { originForm, pathOf } from '../pipeline/request-target';
+import { ABOUT_THE_BODY, DIGESTS } from '../response/error-headers';
 import type { CapturedResponse } from './captured-response';
 import { capture, type NodeListener } from './node-listener';
+import { outersOf } from './outer-request';
 
 type ListenerWithNext = (
   request: IncomingMessage,
   response: ServerResponse,
   next: (error?: unknown) => void,
 ) => unknown;
-
-/** What a hook may have said about the bytes of the dropped document. */
-const DIGESTS = ['content-digest', 'repr-digest', 'digest', 'content-md5'];
 
 /** The header that completes a status. Middleware such as Passport sets it on the response, and then calls `next`. */
 const HEADER_OF_STATUS: Readonly<Record<number, string>> = {
@@ -71,7 +71,10 @@ function take({ ctx: inner, thrown, error }: Offer, ctx: RequestContext, capture
   // Its metrics then count the size of what was sent.
   inner.reply.removeHeader('content-length');
   inner.runtime.app.background(new Promise((resolve) => response.once('close', resolve)), 'forwarding an error');
-  if (isUnmatched(inner, thrown)) noteUnmatched(error);
+  if (isUnmatched(inner, thrown)) {
+    noteUnmatched(error);
+    if (inner.route.kind === 'unmatched') error.message = error.message.replace(inner.path, () => sentPath(ctx));
+  }
   // Only the error as it was thrown can meet the outer app's mappings, and the nearer ones come first.
   handOver(ctx, captured, isMapped(thrown, inner) ? error : thrown);
 }
@@ -91,7 +94,6 @@ export function callWithNext(listener: ListenerWithNext, ctx: RequestContext, bu
   endEarlierAttempt(ctx);
   return capture(ctx, buffer, (request, captured) => {
     const { response } = captured;
-    const { method, path } = ctx;
     return listener(request, response, (given) => {
       const failed = Boolean(given) && given !== 'route' && given !== 'router';
       if (captured.done) {
@@ -101,7 +103,9 @@ export function callWithNext(listener: ListenerWithNext, ctx: RequestContext, bu
       } else if (failed) {
         passOn(ctx, captured, withStatus(given, response, ctx));
       } else {
-        const error = new NotFoundError(`No route matches ${method} ${path}.`, { code: 'ROUTE_NOT_FOUND' });
+        const error = new NotFoundError(`No route matches ${ctx.method} ${sentPath(ctx)}.`, {
+          code: 'ROUTE_NOT_FOUND',
+        });
         noteUnmatched(error);
         passOn(ctx, captured, error);
       }
@@ -133,6 +137,12 @@ function withStatus(given: unknown, response: ServerResponse, ctx: RequestContex
   const headers = own !== undefined && typeof error.headers === 'object' ? error.headers : undefined;
   // The message of a 4xx is sent, and this one was not marked as fit for that.
   return new HttpError(status, status < 500 ? undefined : messageOf(given), { cause: given, headers });
+}
+
+/** The path as the client sent it. A forwarded error is read where the path below the mount means nothing. */
+function sentPath(ctx: RequestContext): string {
+  const { request } = outersOf(ctx.request.raw).at(-1) ?? ctx;
+  return pathOf(originForm(request.originalUrl));
 }
 
 function isMapped(thrown: unknown, { route }: RequestContext): boolean {

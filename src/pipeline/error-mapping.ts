@@ -1,6 +1,7 @@
 import { HttpError } from '../errors/http-error';
 import { PROBLEM_TYPE, problemDocument } from '../errors/problem-document';
 import { causeChain, messageOf, toHttpError } from '../errors/status-of';
+import { ABOUT_THE_BODY, byteHeadersOf, headersOf } from '../response/error-headers';
 import type { Snapshot } from '../response/held-response';
 import { abortResponse, buffering } from './buffering';
 import { encode, encodeAndStart } from './encoding';
@@ -10,8 +11,6 @@ import { deniesMountedCommit } from './mounted-commit';
 import type { RequestContext } from './request-context';
 import type { ErrorHandler } from './settings';
 import { compose, type Stage } from './stage';
-
-export const ABOUT_THE_BODY = ['content-type', 'content-length', 'content-encoding', 'content-disposition', 'etag'];
 
 /** Turns whatever is thrown inside it into an error response. It leaves the response encoded, and never throws. */
 export const errorMapping: Stage = {
@@ -91,6 +90,10 @@ async function answerBy(onError: ErrorHandler, ctx: RequestContext, error: HttpE
   try {
     const body = await onError(error, ctx);
     if (body !== undefined && body !== ctx.response) held.replace(body, isData(body));
+    if (ctx.outcome.held && (held.kind === 'bytes' || held.kind === 'stream')) {
+      for (const [name, value] of byteHeadersOf(error))
+        if (held.header(name.toLowerCase()) === undefined) ctx.response.header(name, value);
+    }
     await encodeAndStart(ctx);
   } catch (failure) {
     held.restore(before);
@@ -128,8 +131,7 @@ function prepare(ctx: RequestContext, error: HttpError): void {
   response.body = undefined;
   response.status = error.status;
   for (const name of ABOUT_THE_BODY) if (response.held.header(name) !== undefined) response.removeHeader(name);
-  if (error.headers !== undefined)
-    for (const [name, value] of Object.entries(error.headers)) response.header(name, value);
+  if (error.headers !== undefined) for (const [name, value] of headersOf(error)) response.header(name, value);
 }
 
 function describe(ctx: RequestContext, error: HttpError): void {

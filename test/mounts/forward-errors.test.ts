@@ -494,3 +494,20 @@ describe('start-up refuses', () => {
     expect(await mounted(false)).toEqual([]);
   });
 });
+
+test('a forwarded 404 or 405 names the path that the client sent', async () => {
+  const mounts = [
+    { path: '/shop', handler: (await build(boom)).app, forwardErrors: true },
+    { path: '/old', handler: nodeHandler(express()), forwardErrors: true },
+  ];
+  const { app, seen } = await around((await build({ mounts })).app);
+  for (const url of ['/in/shop/x$&?q=1', '/in/shop', '/in/old/x', '/in/x']) await app.inject(url);
+  await app.inject({ method: 'PUT', url: '/in/shop/a' });
+  expect(seen.map(({ message }) => message)).toEqual([
+    'No route matches GET /in/shop/x$&.',
+    'No route matches GET /in/shop.',
+    'No route matches GET /in/old/x.',
+    'No route matches GET /in/x.',
+    '/in/shop/a does not take PUT.',
+  ]);
+});

@@ -13,10 +13,10 @@ type Fields = Record<string, unknown>;
 /** Writes an access line with the app's fields or, if they fail, without them. */
 export type FieldsWriter = (request: FastifyRequest, line: Fields, write: (line: Fields) => void) => void;
 
-/** The fields of any access line, and pino's. */
+/** The fields of any access line, pino's, and the two that a serializer would cut down. */
 const BUILT_IN = [
   ...['requestId', 'method', 'url', 'route', 'status', 'duration', 'aborted', 'ip', 'code', 'err'],
-  ...['level', 'time', 'msg', 'pid', 'hostname'],
+  ...['level', 'time', 'msg', 'pid', 'hostname', 'req', 'res'],
 ];
 const MAX_DEPTH = 5;
 
@@ -30,8 +30,15 @@ export function fieldsWriter({ accessLog, logger }: LoggingOptions, secrets: Sec
 
   function ownFields(request: FastifyRequest, url: unknown): Fields {
     const given: unknown = fields?.(request) ?? {};
-    if (isThenable(given)) Promise.resolve(given).catch(() => undefined);
-    if (isThenable(given) || !isRecord(given)) throw new TypeError('It must return an object, and not a promise.');
+    if (isThenable(given)) {
+      Promise.resolve(given).catch(() => undefined);
+      throw new TypeError('It must return an object, and not a promise.');
+    }
+    if (!isRecord(given) || types.isSet(given)) {
+      const kind = typeof given === 'object' ? 'a list' : `a ${typeof given}`;
+      throw new TypeError(`It must return an object that names each field, and not ${kind}.`);
+    }
+    const entries = entriesOf(given);
     const bound = (): object => (request.log as { bindings?(): object }).bindings?.() ?? {};
     const names = (taken ??= new Set([
       ...BUILT_IN,
@@ -40,8 +47,9 @@ export function fieldsWriter({ accessLog, logger }: LoggingOptions, secrets: Sec
     ]));
     // pino finds a serializer for a name such as 'constructor', and takes a line with a socket and headers for a request.
     const isTaken = (name: string): boolean =>
-      names.has(name) || name in Object.prototype || (name === 'socket' && 'headers' in given);
-    const entries = Object.entries(given);
+      names.has(name) ||
+      name in Object.prototype ||
+      (name === 'socket' && entries.some(([other]) => other === 'headers'));
     const clash = entries.find(([name]) => isTaken(name));
     if (clash) warnOfName(request, new Error(`Rename the field '${clash[0]}'.`));
     const shownUrl =
@@ -90,11 +98,24 @@ function redactor(
     if (isOpaque || above.length > MAX_DEPTH || above.includes(value)) return '[omitted]';
     const inner = (item: unknown): unknown => copy(item, [...above, value]);
     if (Array.isArray(value)) return value.map(inner);
+    if (types.isSet(value)) return Array.from(value, inner);
     if (above.length > 0 && 'toJSON' in value && typeof value.toJSON === 'function')
       return inner((value as { toJSON(): unknown }).toJSON());
-    const entries = Object.entries(value);
-    return Object.fromEntries(entries.map(([name, item]) => [name, hides(name, item) ? HIDDEN : inner(item)]));
+    return Object.fromEntries(entriesOf(value).map(([name, item]) => [name, hides(name, item) ? HIDDEN : inner(item)]));
   };
+}
+
+/** The names and values of an object, or of a collection that keeps them out of its properties. */
+function entriesOf(value: object): [string, unknown][] {
+  if (types.isMap(value)) return Array.from(value, ([key, item]) => [String(key), item]);
+  // By its tag, since a library may bring classes of its own, and naming `Headers` would load Node's fetch.
+  const tag = (value as { [Symbol.toStringTag]?: unknown })[Symbol.toStringTag];
+  if (tag !== 'Headers' && tag !== 'URLSearchParams') return Object.entries(value);
+  const lists = new Map<string, string[]>();
+  for (const [name, item] of value as Iterable<[string, string]>) {
+    if (lists.get(name)?.push(item) === undefined) lists.set(name, [item]);
+  }
+  return Array.from(lists, ([name, list]) => [name, list.length === 1 ? list[0] : list]);
 }
 
 function halvesOf(url: string): [path: string, query: string] {

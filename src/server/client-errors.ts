@@ -5,7 +5,9 @@ import { HttpError, titleOf } from '../errors/http-error';
 import { PROBLEM_TYPE, problemDocument } from '../errors/problem-document';
 import type { LoggingOptions } from '../logging/loggers';
 import { fieldsWriter } from '../logging/own-fields';
+import { redactUrl } from '../logging/redaction';
 import { requestIdHeader } from '../logging/request-id';
+import { HIDDEN } from '../logging/secret-paths';
 import type { AppState } from '../pipeline/app-state';
 
 /** What was written to the socket in place of a response. */
@@ -43,20 +45,41 @@ export function refusalObserver(
       return identified(typeof echoed === 'string' ? echoed : id);
     }
     const { status, code } = error;
-    const arrival = { method: request?.method ?? '', secure: 'encrypted' in socket };
+    const arrival = {
+      method: request?.method ?? '',
+      secure: request ? state.address.secure(request) : 'encrypted' in socket,
+    };
     const unknown = { route: undefined, requestSize: undefined, responseSize: undefined };
     state.emit('request', arrival);
     state.emit('response', { ...arrival, ...unknown, status, aborted: false, failed: false, duration: 0 });
-    const line = { requestId: id, method: request?.method, status, code, ip: socket.remoteAddress };
+    const line = {
+      requestId: id,
+      status,
+      code,
+      ...(request ? fieldsOf(request, state) : { ip: socket.remoteAddress }),
+    };
     if (withFields && request) withFields(unrouted(request, id, state), line, write);
     else if (options.accessLog !== false) write(line);
     return identified(id);
   };
 }
 
+/** The request is refused as it arrives, so it takes no time. */
+function fieldsOf(request: IncomingMessage, state: AppState): object {
+  const url = state.secretPaths.inUrl(redactUrl(targetOf(request), state), undefined);
+  return { method: request.method, url, duration: 0, ip: state.address.ip(request) || undefined };
+}
+
+/** The target of a CONNECT is a host and a port, which HTTP/2 sends as a header. A client may put a password before it. */
+function targetOf({ method, url, headers }: IncomingMessage): string {
+  if (method !== 'CONNECT') return url ?? '';
+  return (url ?? String(headers[':authority'] ?? '')).replace(/^[^/]*@/, `${HIDDEN}@`);
+}
+
 /** As much of Fastify's request as there can be for one that Fastify is never given. */
 function unrouted(raw: IncomingMessage, id: string, { address, log }: AppState): FastifyRequest {
-  const { method, url = '', headers, socket } = raw;
+  const { method, headers, socket } = raw;
+  const url = targetOf(raw);
   const routing = { params: {}, query: {}, routeOptions: { config: {} } };
   return { id, raw, method, url, headers, socket, log, ip: address.ip(raw), ...routing } as FastifyRequest;
 }

@@ -158,3 +158,35 @@ test.each([[{ userAgent: 'user-agent' }], [async () => ({})]])('%p stops start-u
     { code: 'INVALID_OPTION', message: expect.stringContaining('Give a function that is not async.') },
   ]);
 });
+
+test.each<[unknown, string]>([
+  [['probe'], 'names each field, and not a list.'],
+  ['probe', 'names each field, and not a string.'],
+  [Promise.resolve({}), 'and not a promise.'],
+])('the warning about %p says what was returned', async (given: any, message) => {
+  const { app, logs } = await build({ routes }, { accessLog: { fields: () => given } });
+  await app.inject('/');
+  expect(warnings(logs)[0].err.message).toContain(message);
+});
+
+test('collections are written with their entries, and redacted', async () => {
+  const fields: Fields = () => ({
+    map: new Map<unknown, unknown>().set(1, new Set(['a', 'Bearer hunter2'])).set('token', 'hunter2'),
+    sent: new Headers({ accept: 'text/html', cookie: 'a=hunter2' }),
+    query: new URLSearchParams('a=1&a=2&b=3&code=hunter2'),
+  });
+  const { app, logs } = await build({ routes }, { accessLog: { fields } });
+  await app.inject('/');
+  const [{ map, sent, query }] = lines(logs);
+  expect([map, sent, query]).toEqual([
+    { 1: ['a', 'Bearer [redacted]'], token: '[redacted]' },
+    { accept: 'text/html', cookie: '[redacted]' },
+    { a: ['1', '2'], b: '3', code: '[redacted]' },
+  ]);
+});
+
+test.each(['req', 'res'])('a field named %s, which a serializer would cut down, is left out', async (name) => {
+  const { app, logs } = await build({ routes }, { accessLog: { fields: () => ({ [name]: { url: '/', size: 2 } }) } });
+  await app.inject('/');
+  expect([lines(logs)[0][name], warnings(logs)[0].err.message]).toEqual([undefined, `Rename the field '${name}'.`]);
+});

@@ -3,7 +3,8 @@ import { connect as connectHttp2 } from 'node:http2';
 import { connect } from 'node:net';
 import type { Plugin } from 'holdfast';
 import { securityHeaders } from 'holdfast/web';
-import { gate, rawRequest, start } from '../support/app';
+import { build, gate, rawRequest, start } from '../support/app';
+import { socketPath } from '../support/unix';
 
 const CONNECT = 'CONNECT tunnel.test:443 HTTP/1.1\r\nHost: tunnel.test:443\r\n\r\n';
 const REFUSAL = {
@@ -29,13 +30,14 @@ test.each(['', 'early bytes'.repeat(20_000)])('CONNECT gets a 405, a log line an
 });
 
 test('over HTTP/2 it ends only its own stream', async () => {
-  const { url } = await start({ routes }, { fastify: { http2: true } });
+  const { url, logs } = await start({ routes }, { fastify: { http2: true } });
   const session = connectHttp2(url);
   const stream = session.request({ ':method': 'CONNECT', ':authority': 'tunnel.test:443' });
   let body = '';
   stream.on('data', (chunk) => (body += chunk));
   const [[head]] = await Promise.all([once(stream, 'response'), once(stream, 'close')]);
   expect([head[':status'], JSON.parse(body)]).toMatchObject([405, REFUSAL]);
+  expect(logs.find(({ msg }) => msg === 'request')).toMatchObject({ url: 'tunnel.test:443', ip: '127.0.0.1' });
   expect((await session.request().toArray()).join('')).toBe('ok');
   session.destroy();
 });
@@ -63,4 +65,26 @@ test("a listener of the app's own answers in its place", async () => {
     { configure: ({ server }) => void server.on('connect', (_request, socket) => setImmediate(() => socket.end(own))) },
   );
   expect(await rawRequest(url, CONNECT)).toBe(own);
+});
+
+test.each([
+  ['tunnel.test:443', 'tunnel.test:443'],
+  ['ann:hunter2@tunnel.test:443', '[redacted]@tunnel.test:443'],
+])('the line of a CONNECT to %s has its target, and the client that a proxy names', async (target, url) => {
+  const { app, logs } = await build({ routes }, { clientIp: { trustedProxies: ['unix'] } });
+  const socket = connect(await app.listen({ path: socketPath() }));
+  socket.write(`CONNECT ${target} HTTP/1.1\r\nHost: a\r\nX-Forwarded-For: 203.0.113.7\r\n\r\n`);
+  await socket.toArray();
+  const line = { method: 'CONNECT', url, status: 405, duration: 0, ip: '203.0.113.7' };
+  expect(logs.filter(({ msg }) => msg === 'request')).toMatchObject([line]);
+});
+
+test('a plain Fastify route for CONNECT is reached only by inject', async () => {
+  const { app, url } = await start(
+    { routes },
+    { configure: (f) => void f.addHttpMethod('CONNECT').route({ method: 'CONNECT', url: '/a', handler: () => 'own' }) },
+  );
+  const injected = (path: string) => app.inject({ method: 'CONNECT' as 'GET', url: path });
+  expect([(await injected('/a')).body, (await injected('/b')).statusCode]).toEqual(['own', 404]);
+  expect(await rawRequest(url, 'CONNECT /a HTTP/1.1\r\nHost: a\r\n\r\n')).toMatch(/^HTTP\/1.1 405/);
 });

@@ -61,7 +61,10 @@ export function openapi(options: OpenApiOptions): Plugin {
       if (ui === false) return;
       addPage(fastify, ui, path, options, () => originsOf(routes, options, site));
       fastify.addHook('onListen', (done) => {
-        log.info(`API docs at ${fastify.listeningOrigin}${ui}`);
+        const address = fastify.server.address();
+        const place =
+          typeof address === 'string' ? `${ui}, on the Unix socket ${address}` : fastify.listeningOrigin + ui;
+        log.info(`API docs at ${place}`);
         done();
       });
     },

@@ -11,8 +11,9 @@ const MAX_BYTES = process.platform === 'linux' ? 107 : 103;
 /** The name to bind. Node removes the file by that name, so it is absolute where that fits: the process may change folder. */
 export function nameToBind(path: string): string {
   const absolute = resolve(path);
-  // Node takes a bare name such as '80' for a port.
-  return fits(absolute) || isAbsolute(path) ? absolute : path.includes('/') ? path : `./${path}`;
+  if (fits(absolute) || isAbsolute(path)) return absolute;
+  // Node takes a name such as '80' for a port.
+  return Number(path) >= 0 ? `./${path}` : path;
 }
 
 function fits(name: string): boolean {

@@ -47,6 +47,11 @@ function flawOf(pattern: string): readonly [cause: string, fix: string] | undefi
   if (pattern === 'null') return ["any site can send the origin 'null'.", 'Remove it.'];
   const meant = canonical(pattern);
   if (meant !== pattern) {
+    const parts = pattern.split(/[\s,]+/).filter(Boolean);
+    if (parts.filter((part) => part.includes('://')).length > 1) {
+      const list = parts.map((part) => `'${part}'`).join(', ');
+      return [`'${pattern}' is not an origin, but several in one string.`, `Give them as a list: [${list}].`];
+    }
     const examples =
       "'https://example.com', 'https://*.example.com', 'https://pr-*.example.com' or 'http://localhost:*'";
     const fix = meant === undefined || flawOf(meant) ? `Write one such as ${examples}.` : `Write '${meant}'.`;

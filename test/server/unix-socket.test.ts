@@ -2,10 +2,11 @@ import { once } from 'node:events';
 import * as fs from 'node:fs';
 import { createServer } from 'node:http';
 import { connect as connectHttp2 } from 'node:http2';
-import { connect } from 'node:net';
+import { connect, type AddressInfo } from 'node:net';
 import { dirname, join, relative } from 'node:path';
 import { connect as connectTls } from 'node:tls';
 import type { AppOptions, Context, ModuleOptions } from 'holdfast';
+import { openapi } from 'holdfast/openapi';
 import { build, gate, start } from '../support/app';
 import { until } from '../support/process';
 import { getOver, socketPath } from '../support/unix';
@@ -100,6 +101,19 @@ describe('the socket file', () => {
     await listenOn({ path: longest });
     expect(fs.statSync(longest).isSocket()).toBe(true);
   });
+
+  test('so it is with a relative path', async () => {
+    const [before, longest] = [process.cwd(), 'a'.repeat(process.platform === 'linux' ? 107 : 103)];
+    const { app } = await build({ routes });
+    process.chdir(dirname(socketPath()));
+    try {
+      await expect(listenOn({ path: `${longest}a` })).rejects.toThrow(`has ${longest.length + 1} bytes`);
+      expect(await seen(await app.listen({ path: longest }))).toEqual(NOBODY);
+      await app.close();
+    } finally {
+      process.chdir(before);
+    }
+  });
 });
 
 test.each<[(path: string) => unknown, string]>([
@@ -177,19 +191,21 @@ describe('the peer', () => {
 
   test("'unix' does not name a TCP peer, even one that has left and has no address", async () => {
     const [entered, result] = [gate(), gate<unknown>()];
-    const handler = async (ctx: Context) => {
-      entered.open();
-      await once(ctx.signal, 'abort');
-      result.open(who(ctx));
-    };
+    const handler = (ctx: Context) => result.open(who(ctx));
     const module = { routes: [...routes, { method: 'GET', path: '/late', handler }] };
-    const { url } = await start(module, { ...UNIX, logger: false });
+    const { app, url } = await start(module, { ...UNIX, logger: false });
     expect(await (await fetch(url, { headers: FORWARDED })).json()).toEqual(['127.0.0.1', false, false, '127.0.0.1']);
-    const socket = connect(Number(new URL(url).port), '127.0.0.1');
+    // Only another host can keep a request from the app until its client has left.
+    const host = createServer((request, response) => {
+      request.socket.once('close', () => app.handler(request, response));
+      entered.open();
+    });
+    await once(host.listen(0, '127.0.0.1'), 'listening');
+    const socket = connect((host.address() as AddressInfo).port, '127.0.0.1');
     socket.write('GET /late HTTP/1.1\r\nHost: a\r\nX-Forwarded-For: 203.0.113.7\r\nX-Forwarded-Proto: https\r\n\r\n');
     await entered.opened;
     socket.resetAndDestroy();
-    expect(await result.opened).toEqual(NOBODY);
+    expect(await result.opened.finally(() => host.close())).toEqual(NOBODY);
   });
 });
 
@@ -239,4 +255,9 @@ describe('a rate limit', () => {
     const found = await statuses(path, ['192.0.2.1', '192.0.2.2']).finally(() => server.close());
     expect([found, sharing(logs)]).toEqual([expected, warnings]);
   });
+});
+
+test('openapi() names the socket apart from the path of its page', async () => {
+  const { logs, path } = await serve({ routes }, { plugins: [openapi({ title: 'Shop', version: '1' })] });
+  expect(logs.map(({ msg }) => msg)).toContain(`API docs at /docs, on the Unix socket ${path}`);
 });

@@ -205,3 +205,18 @@ describe('a function', () => {
     expect(problems).toEqual([{ code: 'INVALID_OPTION', message: expect.stringContaining(text) }]);
   });
 });
+
+test.each([',', ', ', ' '])('origins that are joined by %j get the advice to list them', async (separator) => {
+  expect(await problemsOf({ routes }, { plugins: [cors({ origins: APP + separator + OTHER })] })).toEqual([
+    { code: 'INVALID_OPTION', message: expect.stringContaining(`Give them as a list: ['${APP}', '${OTHER}'].`) },
+  ]);
+});
+
+test('cors() in an app and in the app that it mounts names Origin once in Vary', async () => {
+  const options = () => ({ plugins: [cors({ origins: APP })] });
+  const varying = route('GET', '/', (ctx) => void ctx.response.header('vary', 'origin, Accept'));
+  const inner = await build({ routes: [varying] }, options());
+  const { app } = await build({ mounts: [{ path: '/in', handler: inner.app }] }, options());
+  const { headers } = await app.inject({ url: '/in', headers: { origin: APP } });
+  expect([headers.vary, headers[ALLOW]]).toEqual(['Origin, Accept', APP]);
+});

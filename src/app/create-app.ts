@@ -13,6 +13,7 @@ import { createServer } from '../server/fastify-server';
 import { enforceLimits } from '../server/limits';
 import { listen } from '../server/listen';
 import { addRoutes } from '../server/own-routes';
+import { keepPeer } from '../server/peer';
 import type { RouteMatch } from '../server/router/router';
 import { closeOnSignal, Connections, drain, LAST_CALL } from '../server/shutdown';
 import { planApp, type AppPlan, type RootModule } from './app-plan';
@@ -165,7 +166,10 @@ function explainLateDecorators(fastify: FastifyInstance): void {
 }
 
 function listenerOf({ inheritedIds }: AppPlan, fastify: FastifyInstance): RequestListener {
-  const route: RequestListener = (request, response) => fastify.routing(request, response);
+  const route: RequestListener = (request, response) => {
+    keepPeer(request);
+    fastify.routing(request, response);
+  };
   if (inheritedIds === undefined) return route;
   return (request, response) => {
     const outer = outerOf(request);

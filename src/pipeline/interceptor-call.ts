@@ -1,5 +1,6 @@
 import { ignore, isThenable } from '../modules/promises';
 import { takeAnswer, type Interceptor } from './interceptor';
+import { holdError } from './mounted-commit';
 import type { RequestContext } from './request-context';
 import type { Step } from './stage';
 
@@ -80,7 +81,7 @@ class InterceptorCall {
   /** The interceptor has thrown. */
   leaveWith(error: unknown): Promise<void> {
     this.#left = true;
-    if (this.#state === 'running') return this.#running.then(() => this.leaveWith(error));
+    if (this.#state === 'running') return holdError(this.ctx, error, this.#running).then(() => this.leaveWith(error));
     throw error;
   }
 

@@ -62,10 +62,21 @@ export function sendHead(exchange: Exchange, { status, journal }: Head, type: st
     if (!http2 && value !== undefined && BEYOND_ASCII.test(String(value))) keepHeadInLatin1(reply.raw);
     if (value === undefined) {
       if (name !== 'content-type') reply.removeHeader(name);
-    } else if (name === 'vary') reply.header(name, [reply.getHeader(name) ?? [], value].flat().join(', '));
+    } else if (name === 'vary') reply.header(name, joinedVary(reply.getHeader(name), value));
     else if (name === 'location') reply.header(name, located(exchange, value));
     else reply.header(name, Array.isArray(value) && value.length === 1 ? value[0] : value);
   }
+}
+
+/** The `Vary` of Fastify's hooks, followed by the names that the response adds to it. */
+function joinedVary(fromHooks: HeaderValue | undefined, own: string | string[]): string {
+  if (fromHooks === undefined) return [own].flat().join(', ');
+  const present = [fromHooks].flat().join(', ');
+  const known = present.toLowerCase().split(/\s*,\s*/);
+  const added = String(own)
+    .match(/[^\s,]+/g)
+    ?.filter((name) => !known.includes(name.toLowerCase()));
+  return [present, ...(added ?? [])].join(', ');
 }
 
 function located({ runtime, request }: Exchange, value: string | string[]): string | string[] {

@@ -2,6 +2,7 @@ import { ignore, isThenable } from '../modules/promises';
 import { takeAnswer, type Interceptor } from './interceptor';
 import { holdError } from './mounted-commit';
 import type { RequestContext } from './request-context';
+import { BODY, timesBodyAsked } from './retry/input';
 import type { Step } from './stage';
 
 const DONE = Promise.resolve();
@@ -30,6 +31,9 @@ class InterceptorCall {
   #running: Promise<void> = DONE;
   #error: unknown;
   #left = false;
+  /** Whether the body had been asked for when `next()` was last called. */
+  #bodyInUse = false;
+  #askedAtFailure = 0;
 
   constructor(
     private readonly ctx: RequestContext,
@@ -38,7 +42,8 @@ class InterceptorCall {
 
   next(): Promise<void> {
     if (this.#left || this.#state === 'running' || this.#state === 'over') return this.#refuse();
-    if (this.#state === 'failed') this.ctx.bound = undefined;
+    if (this.#state === 'failed') this.#startOver();
+    this.#bodyInUse = timesBodyAsked(this.ctx) > 0;
     this.ctx.response.held.recover();
     this.#state = 'running';
     this.seen = false;
@@ -85,7 +90,15 @@ class InterceptorCall {
     throw error;
   }
 
+  /** A body that was asked for outside the failed call stays, since it may have been changed on purpose. */
+  #startOver(): void {
+    const { ctx } = this;
+    ctx.bound = undefined;
+    if (!this.#bodyInUse && timesBodyAsked(ctx) === this.#askedAtFailure) ctx.stateOf(BODY)?.forget();
+  }
+
   #fail(error: unknown): void {
+    this.#askedAtFailure = timesBodyAsked(this.ctx);
     this.#state = 'failed';
     this.#error = error;
     this.ctx.outcome.countFailure();

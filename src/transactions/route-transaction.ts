@@ -3,6 +3,7 @@ import { encode } from '../pipeline/encoding';
 import { logLateFailure } from '../pipeline/error-mapping';
 import { announceCommit } from '../pipeline/mounted-commit';
 import type { RequestContext } from '../pipeline/request-context';
+import { checkpointInput } from '../pipeline/retry/input';
 import type { Step } from '../pipeline/stage';
 import { Attempt, Unit } from './attempt';
 import type { Transaction } from './factory';
@@ -80,6 +81,7 @@ export class RouteTransaction {
     const ctx = this.ctx;
     const { held } = ctx.response;
     const fresh = held.snapshot();
+    const restoreInput = this.options.retries ? checkpointInput(ctx) : undefined;
     for (let retried = 0; ; retried += 1) {
       const unit = this.#unit;
       let sent = false;
@@ -110,6 +112,7 @@ export class RouteTransaction {
       }
       ctx.throwIfAborted();
       held.restore(fresh);
+      restoreInput?.();
       ctx.transaction = undefined;
       ctx.bound = undefined;
       this.#unit = this.#newUnit();

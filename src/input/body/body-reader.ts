@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http';
-import { StateKey, type RequestContext } from '../../pipeline/request-context';
+import type { RequestContext } from '../../pipeline/request-context';
 import type { ResolvedSettings } from '../../pipeline/settings';
 import { isReplaced, replacementOf, type Replacement } from './body-source';
 import { BodyStream, incomplete, type Sink } from './body-stream';
@@ -9,20 +9,7 @@ import { Formats, type BodyNeeds, type Choice, type Format } from './formats';
 import { MAX_TEXT_BESIDE_UPLOADS } from './limits';
 import { MultipartReader } from './multipart';
 import type { WantedParts } from './part-values';
-
-/** What has been read of one request's body. */
-class Reading {
-  bytes: Buffer | Promise<Buffer> | undefined = undefined;
-  value: Promise<unknown> | undefined = undefined;
-  decoded: unknown = undefined;
-  /** Whether the value's leaves are text, as in a form. */
-  text = false;
-  /** In bytes, decompressed. For a multipart form it is that of the text. */
-  size = 0;
-  streamed = false;
-}
-
-const READING = new StateKey<Reading>();
+import { readingOf, type Reading } from './reading';
 
 /** Node calls a route before it parses the body that came in the same packet. One microtask later, it has. */
 const AFTER_THIS_PACKET = Promise.resolve();
@@ -32,37 +19,39 @@ export function bodyOf(ctx: RequestContext): Readonly<Pick<Reading, 'decoded' | 
   return readingOf(ctx);
 }
 
-function readingOf(ctx: RequestContext): Reading {
-  return ctx.stateOf(READING) ?? ctx.setState(READING, new Reading());
-}
-
 /** Reads the bodies of one route's requests: on demand, and each at most once. */
 export class BodyReader {
   readonly #formats: Formats;
   readonly #limit: number;
   readonly #limitInMemory: number;
+  /** Whether a transaction may run the route again, and so needs the bytes as they came. */
+  readonly #retries: boolean;
+  readonly #hasCodecs: boolean;
 
   constructor(
-    settings: Pick<ResolvedSettings, 'codecs' | 'bodyLimit'>,
+    settings: Pick<ResolvedSettings, 'codecs' | 'bodyLimit' | 'transaction'>,
     needs: BodyNeeds = {},
     private readonly wanted?: WantedParts,
   ) {
     this.#formats = new Formats(settings.codecs, needs);
     this.#limit = settings.bodyLimit;
+    this.#retries = Boolean(settings.transaction && settings.transaction.retries);
+    this.#hasCodecs = settings.codecs !== false;
     this.#limitInMemory = needs.uploads ? Math.min(this.#limit, MAX_TEXT_BESIDE_UPLOADS) : this.#limit;
   }
 
   body(ctx: RequestContext): Promise<unknown> {
     const reading = readingOf(ctx);
-    return (reading.value ??= AFTER_THIS_PACKET.then(() => this.#value(ctx, reading)));
+    return reading.ask(reading.value ?? AFTER_THIS_PACKET.then(() => this.#value(ctx, reading)));
   }
 
   rawBody(ctx: RequestContext): Promise<Buffer> {
     const reading = readingOf(ctx);
-    return AFTER_THIS_PACKET.then(() => {
+    const bytes = AFTER_THIS_PACKET.then(() => {
       if (!reading.streamed) return this.#bytes(ctx, reading, this.#limit);
       throw new Error('The bytes of a multipart form are not kept once it is parsed. Call rawBody() before body().');
     });
+    return this.#retries ? bytes.then((whole) => reading.keep(whole)) : bytes;
   }
 
   #value(ctx: RequestContext, reading: Reading): unknown {
@@ -71,8 +60,18 @@ export class BodyReader {
     if (format === undefined) return this.#refuseUnlessEmpty(ctx, reading);
     if (format === 'multipart') return this.#form(ctx, reading, choice);
     const bytes = this.#bytes(ctx, reading, this.#limitInMemory);
-    if (Buffer.isBuffer(bytes)) return decode(bytes, format, charset, reading);
-    return bytes.then((whole) => decode(whole, format, charset, reading));
+    if (Buffer.isBuffer(bytes)) return this.#decode(bytes, format, charset, reading);
+    return bytes.then((whole) => this.#decode(whole, format, charset, reading));
+  }
+
+  #decode(bytes: Buffer, format: Format, charset: string | undefined, reading: Reading): unknown {
+    if (bytes.length === 0) return undefined;
+    reading.text = format.text;
+    reading.size = bytes.length;
+    // A codec's value may be a view of the bytes.
+    if (this.#retries && this.#hasCodecs) reading.keep(bytes);
+    const decode = (): unknown => format.decode(bytes, charset);
+    return reading.take(decode(), decode);
   }
 
   #bytes(ctx: RequestContext, reading: Reading, limit: number): Buffer | Promise<Buffer> {
@@ -109,19 +108,12 @@ export class BodyReader {
       const fields = await form.end();
       reading.text = fields !== undefined;
       reading.size = form.textBytes;
-      return (reading.decoded = fields && nestFields(fields));
+      return fields && reading.take(nestFields(fields), () => nestFields(form.again()));
     } catch (error) {
       await form.release();
       throw error;
     }
   }
-}
-
-function decode(bytes: Buffer, format: Format, charset: string | undefined, reading: Reading): unknown {
-  if (bytes.length === 0) return undefined;
-  reading.text = format.text;
-  reading.size = bytes.length;
-  return (reading.decoded = format.decode(bytes, charset));
 }
 
 function hasNoBody({ complete, httpVersionMajor, headers }: IncomingMessage): boolean {

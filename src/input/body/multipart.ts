@@ -36,6 +36,7 @@ export class MultipartReader implements Sink {
   readonly #boundary: string | undefined;
   readonly #charset: string | undefined;
   readonly #fields: Field[] = [];
+  readonly #makers: Field<() => unknown>[] = [];
   readonly #spools: Spool[] = [];
   readonly #open: Part[] = [];
   #splitter: Writable | undefined;
@@ -71,6 +72,11 @@ export class MultipartReader implements Sink {
     if (!(await this.#whole)) throw malformed(BROKEN);
     await (this.#work = this.#drain(0));
     return this.#fields;
+  }
+
+  /** The same fields with new values, for a retry. */
+  again(): Field[] {
+    return this.#makers.map(([name, make]) => [name, make()]);
   }
 
   /** Removes the temporary files, once any write to them is over. */
@@ -140,12 +146,16 @@ export class MultipartReader implements Sink {
     if (content instanceof ByteList) {
       const what = `The field ${quote(name)}`;
       const text = decodeText(content.end(), charset ?? this.#charset, what);
-      this.#fields.push([name, valueOf(text, head, this.wanted, what)]);
+      this.#add(name, () => valueOf(text, head, this.wanted, what));
       return;
     }
     await content.close();
     // A browser sends a nameless, empty file for an input where none was chosen.
-    if (filename !== '' || content.size > 0)
-      this.#fields.push([name, new SpooledUpload(filename, contentType, content)]);
+    if (filename !== '' || content.size > 0) this.#add(name, () => new SpooledUpload(filename, contentType, content));
+  }
+
+  #add(name: string, make: () => unknown): void {
+    this.#fields.push([name, make()]);
+    this.#makers.push([name, make]);
   }
 }

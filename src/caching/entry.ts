@@ -18,6 +18,8 @@ export interface Entry {
   readonly at: number | undefined;
   /** Whether the body was sent as a string. Fastify and its hooks treat one differently from bytes. */
   readonly isString: boolean;
+  /** Whether the `Content-Type` among the headers is a page's own, which goes if an interceptor replaces the page. */
+  readonly page?: true | undefined;
   readonly body: Buffer;
 }
 
@@ -50,15 +52,16 @@ export function capture(ctx: RequestContext): Entry | undefined {
   if (encoded === undefined || Buffer.byteLength(encoded.data) > MAX_BODY) return undefined;
   const body = Buffer.from(encoded.data);
   const head = { form: formOf(ctx, encoded), type: encoded.type, etag: etagOf(body), headers: headersOf(held) };
-  return { ...head, at: Date.now(), isString: typeof encoded.data === 'string', body };
+  const page = held.hasPageType && head.headers.some(([name]) => name === 'content-type') ? true : undefined;
+  return { ...head, at: Date.now(), isString: typeof encoded.data === 'string', page, body };
 }
 
 /** Answers with `entry`, as if its handler had run. The payload stands for as long as no interceptor reads it. */
-export function replay(ctx: RequestContext, { form, type, etag, headers, at, isString, body }: Entry): Hit {
+export function replay(ctx: RequestContext, { form, type, etag, headers, at, isString, page, body }: Entry): Hit {
   const { response } = ctx;
   for (const [name, how, values] of headers) {
     const value = values.length === 1 ? values[0] : values;
-    if (value === undefined || values.length === 0) response.removeHeader(name);
+    if (value === undefined || values.length === 0 || (page && name === 'content-type')) response.removeHeader(name);
     else if (how === 'add') response.appendHeader(name, value);
     else response.header(name, value);
   }
@@ -71,6 +74,7 @@ export function replay(ctx: RequestContext, { form, type, etag, headers, at, isS
     // The bytes are shared with every other hit.
     return Buffer.from(body);
   });
+  if (page) response.held.markPage();
   return { payload, etag };
 }
 
@@ -92,9 +96,9 @@ export function deserialize(stored: unknown): Entry | undefined {
   const end = bytes.indexOf(0x0a);
   try {
     const head = JSON.parse(bytes.toString('utf8', 0, end)) as Omit<Entry, 'isString'> & Record<string, unknown>;
-    const { v, form, type, etag, headers, at, isString } = head;
+    const { v, form, type, etag, headers, at, isString, page } = head;
     if (!Array.isArray(headers) || !(v === 1 || (v === FORMAT && typeof at === 'number'))) return undefined;
-    return { form, type, etag, headers, at, isString: isString === true, body: bytes.subarray(end + 1) };
+    return { form, type, etag, headers, at, isString: isString === true, page, body: bytes.subarray(end + 1) };
   } catch {
     return undefined;
   }

@@ -26,6 +26,8 @@ export function Returns(type: Class | readonly [Class], options: ReturnsOptions 
   return recording(declaredResponses, { type, options });
 }
 
+/** An event stream at the controller's own path. */
+export function Sse(options: { readonly heartbeat?: number | false | undefined }): MethodDecorator;
 /**
  * A GET route whose method returns an async iterable of `ServerSentEvent`. `heartbeat` is the time in milliseconds
  * between the comment lines that keep its connection open, or `false` for none. The default is 15,000.
@@ -33,8 +35,11 @@ export function Returns(type: Class | readonly [Class], options: ReturnsOptions 
  * @example
  * @Sse('/prices') async *prices() { for await (const price of this.feed) yield { data: price }; }
  */
-export function Sse(path?: string, options: { readonly heartbeat?: number | false | undefined } = {}): MethodDecorator {
-  return applyDecorators(Get(path), recording(eventRoutes, { options }));
+export function Sse(path?: string, options?: { readonly heartbeat?: number | false | undefined }): MethodDecorator;
+export function Sse(...given: unknown[]): MethodDecorator {
+  const onlyOptions = given.length === 1 && Object.prototype.toString.call(given[0]) === '[object Object]';
+  const [path, options = {}] = onlyOptions ? [undefined, ...given] : given;
+  return applyDecorators(Get(path as string | undefined), recording(eventRoutes, { options }));
 }
 
 /**

@@ -1,7 +1,8 @@
 import { types } from 'node:util';
-import { isThenable } from '../modules/promises';
+import { ignore, isThenable } from '../modules/promises';
 import type { RequestContext, RouteRuntime } from '../pipeline/request-context';
-import { HTML_TYPE, kindOf } from '../response/body';
+import { kindOf } from '../response/body';
+import { AlreadyFlushedError } from '../response/response-buffer';
 import type { Planning } from '../routing/feature';
 import type { Present } from '../routing/handler-step';
 import { Urls } from '../routing/links/urls';
@@ -37,10 +38,11 @@ export function planView(template: string, where: string, { wiring, problems }: 
   }
   const urls = wiring.anywhere(Urls, where);
 
-  function send(page: unknown, { response }: RequestContext): string {
+  function send(page: unknown, { response }: RequestContext): void {
     const text = textOf(page, template);
-    if (response.getHeader('content-type') === undefined) response.header('content-type', HTML_TYPE);
-    return text;
+    if (response.flushed && response.getHeader('content-type') === undefined) throw new AlreadyFlushedError();
+    response.held.replace(text);
+    response.held.markPage();
   }
 
   return (value, ctx) => {
@@ -50,7 +52,9 @@ export function planView(template: string, where: string, { wiring, problems }: 
       throw new TypeError(`${where} has @Render, so it must return an object of data for the template, or nothing.`);
     }
     const page = engine.value.render(template, fieldsOf(data, urls.value));
-    return isThenable(page) ? Promise.resolve(page).then((text) => send(text, ctx)) : send(page, ctx);
+    if (isThenable(page)) return Promise.resolve(page).then((text) => send(text, ctx));
+    send(page, ctx);
+    return undefined;
   };
 }
 
@@ -62,10 +66,13 @@ export function planRender(wiring: Planning['wiring'], filter: Present | undefin
   let engine: ViewEngine | undefined;
   let urls: Urls | undefined;
   return async (template, data, ctx) => {
+    if (types.isPromise(data)) data.catch(ignore);
     checkName(template);
     engine ??= wiring.lateAppWide(ViewEngine);
     if (engine === undefined) throw new Error(`render() needs a ViewEngine, and none is provided. ${PROVIDE}`);
     if (!isData(data)) throw new TypeError('render() takes an object of data for the template, or nothing.');
+    const refusal = data && asUnsendable(data);
+    if (refusal) throw new TypeError(`The data of render() is ${refusal[0]}. ${refusal[1]}`);
     const shown = data && filter ? (filter(data, ctx) as object) : data;
     return textOf(await engine.render(template, fieldsOf(shown, (urls ??= wiring.get(Urls)))), template);
   };

@@ -59,7 +59,10 @@ export interface InterceptorDefinition extends InterceptorDescription {
   readonly before?: (ctx: Context) => unknown;
   /** Runs when the rest has succeeded. */
   readonly after?: (ctx: Context) => unknown;
-  /** Runs when the rest has thrown. The error goes on, unless this sets the response's status or body. */
+  /**
+   * Runs when the rest has thrown. The error goes on, unless this sets the response's status or body. A page from
+   * `render()` has the error's status, unless this sets one.
+   */
   readonly onError?: (error: HttpError, ctx: Context) => unknown;
 }
 
@@ -90,8 +93,11 @@ export class DefinedInterceptor implements Interceptor {
       await next();
     } catch (error) {
       const { status, body } = ctx.response;
-      await definition.onError?.(toHttpError(error, ctx.route.errors), ctx);
+      const given = held.status;
+      const failure = toHttpError(error, ctx.route.errors);
+      await definition.onError?.(failure, ctx);
       if (ctx.response.status === status && sameBody(ctx.response.body, body)) throw error;
+      if (held.status === given && (held.kind === 'page' || (held.isPage && !held.isEmpty))) keepStatus(ctx, failure);
       return;
     }
     await definition.after?.(ctx);
@@ -117,6 +123,15 @@ export function takeAnswer(ctx: Context, returned: unknown): void {
 /** What `fetch` gave is left out: a hook may return it only so that the call is awaited. */
 function isOwnResponse(value: unknown): value is Response {
   return typeof value === 'object' && kindOf(value) === 'response' && (value as Response).type === 'default';
+}
+
+/** A page that tells of an error is no success. The headers belong to the status, as `Retry-After` does to 429. */
+function keepStatus({ response }: Context, { status, headers = {} }: HttpError): void {
+  if (response.flushed) return;
+  response.status = status;
+  for (const [name, value] of Object.entries(headers)) {
+    if (response.getHeader(name) === undefined) response.header(name, value);
+  }
 }
 
 function sameBody(now: unknown, before: unknown): boolean {

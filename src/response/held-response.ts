@@ -10,7 +10,7 @@ import {
   type BodyKind,
   type Encoded,
 } from './body';
-import type { HeaderEntry } from './headers';
+import { allowsBody, type HeaderEntry } from './headers';
 import type { Outcome } from './outcome';
 import type { StreamSource, StreamWriter } from './stream-writer';
 import type { Trailers } from './trailers';
@@ -27,6 +27,8 @@ export interface Snapshot {
 
 const NOTHING: readonly never[] = [];
 const BLANK: Snapshot = { headers: 0, trailers: undefined, status: 0, body: undefined, asJson: false, chunks: NOTHING };
+/** The header that a page has brought with it. Its identity tells it from the same one that the app has set. */
+const PAGE_TYPE: HeaderEntry = ['content-type', HTML_TYPE];
 
 /** What a `ResponseBuffer` holds, and the changes that only the built-in stages make. */
 export class HeldResponse {
@@ -43,6 +45,9 @@ export class HeldResponse {
   trailers: Trailers | undefined = undefined;
   /** Whether the code that is running is the handler's, and not an interceptor's or that of `onError`. */
   inHandler = false;
+  /** Whether the body is a page, or an edit of one. */
+  isPage = false;
+  #hadPage = false;
   #journal: HeaderEntry[] | undefined;
   #chunks: Buffer[] | undefined;
   #wroteText = false;
@@ -71,6 +76,10 @@ export class HeldResponse {
     return this.trailers !== this.#beforeHandler?.trailers;
   }
 
+  get hasPageType(): boolean {
+    return this.#hadPage && this.journal.findLast((entry) => entry[0] === 'content-type') === PAGE_TYPE;
+  }
+
   header(name: string): string | string[] | undefined {
     return this.#journal?.findLast((entry) => entry[0] === name)?.[1];
   }
@@ -81,11 +90,36 @@ export class HeldResponse {
 
   read(): unknown {
     // Whoever reads a preset body may change it, so it is encoded anew.
-    if (this.#decode !== undefined) this.replace(this.#decode());
+    if (this.#decode !== undefined) this.edit(this.#decode());
     return this.#chunks === undefined ? this.body : Buffer.concat(this.#chunks);
   }
 
+  /** Sets a body that has nothing to do with the last. A page takes its content type with it. */
   replace(body: unknown, asJson = false): void {
+    this.#set(body, asJson);
+    if (this.#hadPage) this.#leavePage();
+  }
+
+  /** Sets a body that may be made from the last, as a minified page is. A value is no page, whatever it holds. */
+  edit(body: unknown, asJson = false): void {
+    this.#set(body, asJson);
+    if (this.#hadPage && this.kind === 'value') this.#leavePage();
+  }
+
+  /** Says that the body is a finished page. It is HTML, unless the app has set another type. */
+  markPage(): void {
+    if (!this.outcome.writable) return;
+    this.isPage = this.#hadPage = true;
+    if (!this.outcome.flushed && this.header('content-type') === undefined) this.record(PAGE_TYPE);
+  }
+
+  #leavePage(): void {
+    if (!this.outcome.writable) return;
+    this.isPage = false;
+    if (!this.outcome.flushed && this.hasPageType) this.record(['content-type', undefined]);
+  }
+
+  #set(body: unknown, asJson: boolean): void {
     const kind = asJson && body !== undefined ? 'value' : kindOf(body);
     const streams = kind === 'stream' || kind === 'response';
     if (kind === 'stream') guardStream(body);
@@ -108,8 +142,8 @@ export class HeldResponse {
     this.kind = 'page';
     const arrived = page.then((text) => {
       if (this.body !== page || !this.outcome.writable) return;
-      if (!this.outcome.flushed && this.header('content-type') === undefined) this.record(['content-type', HTML_TYPE]);
       this.replace(text);
+      this.markPage();
     });
     arrived.catch(ignore);
     return arrived;
@@ -137,7 +171,7 @@ export class HeldResponse {
         const fix = 'Set `body` instead.';
         throw new Error(`The response already has a value as its body, so write() cannot add to it. ${fix}`);
       }
-      this.replace(undefined);
+      this.edit(undefined);
       this.#chunks = typeof before === 'string' ? [Buffer.from(before)] : [];
       this.written = this.#chunks[0]?.length ?? 0;
       this.#wroteText = isText;
@@ -226,7 +260,8 @@ export class HeldResponse {
     try {
       await page;
     } catch (error) {
-      if (this.body === page) throw error;
+      if (this.body === page && allowsBody(this.status)) throw error;
+      if (this.body === page) this.replace(undefined);
     }
     return this.pageReady();
   }
@@ -241,7 +276,8 @@ export class HeldResponse {
     if (withHeaders) this.#journal?.splice(snapshot.headers);
     this.status = snapshot.status;
     if (isPromise(snapshot.body)) void this.expectPage(snapshot.body as Promise<string>);
-    else this.replace(snapshot.body, snapshot.asJson);
+    else if (snapshot.body === undefined && snapshot.chunks.length === 0) this.replace(undefined);
+    else this.edit(snapshot.body, snapshot.asJson);
     for (const chunk of snapshot.chunks) this.append(chunk, this.#wroteText);
   }
 }

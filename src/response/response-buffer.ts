@@ -50,7 +50,7 @@ export class ResponseBuffer {
   }
 
   set body(value: unknown) {
-    if (this.#isSettled(value)) this.held.replace(value);
+    if (this.#isSettled(value)) this.held.edit(value);
   }
 
   get flushed(): boolean {
@@ -117,7 +117,7 @@ export class ResponseBuffer {
 
   /**
    * Answers with a page from the `ViewEngine`. The response waits for it, so awaiting the result is optional. A page
-   * that fails fails the request, unless another body has taken its place.
+   * that fails fails the request, unless another body has taken its place or the status allows none.
    */
   render(template: string, data?: object): Promise<void> {
     const exchange = this.#exchange;
@@ -127,7 +127,7 @@ export class ResponseBuffer {
 
   redirect(url: string, status = 302): void {
     this.header('location', url.replace(/[ \u0080-\u{10ffff}]+/gu, encodeURI)).status = status;
-    this.body = undefined;
+    this.held.replace(undefined);
   }
 
   /** Goes back to what the response was just before the handler ran. */

@@ -234,6 +234,24 @@ describe('@Sse', () => {
     ]);
   });
 
+  it('takes the options without a path', async () => {
+    @Controller('/feed')
+    class Feed {
+      @Sse({ heartbeat: 7 }) feed() {
+        return on(new EventEmitter(), 'never');
+      }
+    }
+    @Controller()
+    class Misspelt {
+      @Sse({ heartBeat: 7 } as never) async *feed() {}
+    }
+    const { url } = await start({ controllers: [Feed] });
+    let text = '';
+    for await (const chunk of await open(`${url}/feed`)) if ((text += chunk).length >= 6) break;
+    expect(text).toMatch(/^(:\n\n){2,}$/);
+    expect(await problemsOf({ controllers: [Misspelt] })).toMatchObject([{ code: 'INVALID_OPTION' }]);
+  });
+
   it('stops asking for events while the client does not read', async () => {
     let made = 0;
     const data = 'x'.repeat(100_000);

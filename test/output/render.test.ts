@@ -7,6 +7,7 @@ import {
   defineInterceptor,
   ForbiddenError,
   Get,
+  HttpError,
   Module,
   OnError,
   Render,
@@ -105,9 +106,32 @@ describe.each(
       const inner = defineInterceptor({ name: 'inner', [hook]: (...args: Context[]) => hello(args.at(-1)!) });
       const handler = () => (hook === 'after' ? 'replaced' : Promise.reject(new Error('no')));
       const { get } = await serve(engine, handler, { interceptors: [outer, inner] });
-      expect(await get()).toMatchObject({ statusCode: 200, body: PAGE });
+      expect(await get()).toMatchObject({ statusCode: hook === 'onError' ? 500 : 200, body: PAGE });
     }
     expect(seen).toEqual([PAGE, PAGE, PAGE]);
+  });
+
+  it("keeps the error's status and headers in an onError hook, unless the hook sets a status", async () => {
+    const factory = new Scripted();
+    const hook = defineInterceptor({
+      name: 'page',
+      onError(_error, ctx) {
+        if (ctx.query.status) ctx.response.status = Number(ctx.query.status);
+        return ctx.query.body ? ctx.response.html('fine') : hello(ctx);
+      },
+    });
+    const { app } = await serve(
+      engine,
+      () => Promise.reject(new HttpError(429, 'Wait.', { headers: { 'retry-after': '3' } })),
+      { interceptors: [hook], transaction: true, method: 'POST' } as RouteSettings,
+      { providers: [{ provide: TransactionFactory, useValue: factory }] },
+    );
+    const post = (query = '') => app.inject({ method: 'POST', url: `/home${query}` });
+    const headers = { 'content-type': HTML, 'retry-after': '3' };
+    expect(await post()).toMatchObject({ statusCode: 429, body: PAGE, headers });
+    expect(factory.events).toEqual(['begin', 'rollback']);
+    expect(await post('?status=201')).toMatchObject({ statusCode: 201, body: PAGE });
+    expect(await post('?body=1')).toMatchObject({ statusCode: 201, body: 'fine' });
   });
 
   it("answers for a rate limit's onExceeded", async () => {
@@ -215,7 +239,31 @@ describe('render()', () => {
     expect((await get()).body).toBe('<p>Ada</p>');
     for (data of [[], 'text', Buffer.from('a')]) expect((await get()).json().detail).toContain('an object of data');
     data = Promise.resolve({});
-    expect((await get()).json().detail).toContain('a promise');
+    expect((await get()).json().detail).toBe('The data of render() is a promise. Await it.');
+    data = { then: () => undefined };
+    expect((await get()).json().detail).toContain('The data of render()');
+  });
+
+  it('leaves a promise in a field to the engine, as @Render does', async () => {
+    @Controller()
+    class Pages {
+      @Get('/fixed') @Render('p') fixed() {
+        return { name: Promise.resolve('Ada') };
+      }
+      @Get('/chosen') chosen(@Res() response: ResponseBuffer) {
+        return response.render('p', this.fixed());
+      }
+    }
+    const engine: ViewEngine = { render: async (_name, data) => `<p>${await data.name}</p>` };
+    const { app } = await build({ controllers: [Pages], providers: [provide(engine)] });
+    for (const url of ['/fixed', '/chosen']) expect((await app.inject(url)).body).toBe('<p>Ada</p>');
+  });
+
+  it.each([204, 304])('lets the status %i take the place of a page that failed', async (status) => {
+    const { get } = await serve(slow, ({ response }) =>
+      response.render('@broken').catch(() => void (response.status = status)),
+    );
+    expect(await get()).toMatchObject({ statusCode: status, body: '' });
   });
 
   it("shows the engine no name that leads out of the engine's folder", async () => {
@@ -228,6 +276,60 @@ describe('render()', () => {
       expect((await get(query)).json().detail).toContain('the name');
     expect(render).not.toHaveBeenCalled();
     for (const name of ['a/b.eta', './a', 'a..b', '@a', 'mail::a']) expect((await ask(name)).body).toBe(name);
+  });
+});
+
+describe("a page's content type", () => {
+  const JSON_TYPE = 'application/json; charset=utf-8';
+  const seen = ({ body, headers }: { body: string; headers: Record<string, unknown> }) => [
+    body,
+    headers['content-type'],
+  ];
+  const after =
+    (then: Handler): Handler =>
+    async (ctx) => (await ctx.response.render('@link'), then(ctx));
+
+  it.each<[string, Handler, unknown[]]>([
+    ['a returned value', () => ({ q: '<b>' }), ['{"q":"<b>"}', JSON_TYPE]],
+    ['returned text', () => '<b>', ['<b>', 'text/plain; charset=utf-8']],
+    ['returned bytes', () => Buffer.from('<b>'), ['<b>', 'application/octet-stream']],
+    ['json()', ({ response }) => response.json('<b>'), ['"<b>"', JSON_TYPE]],
+    ['a value in body', ({ response }) => void (response.body = ['<b>']), ['["<b>"]', JSON_TYPE]],
+    ['a redirect', ({ response }) => response.redirect('/a'), ['', undefined]],
+    ['an edit', ({ response }) => void (response.body = `${response.body}!`), ['/home!', HTML]],
+    ['another page', ({ response }) => response.render('@keys'), ['url', HTML]],
+    ["the app's own type", ({ response }) => (response.header('content-type', HTML), [1]), ['[1]', HTML]],
+  ])('is right after %s, in a handler and in onError', async (_, then, expected) => {
+    const handled = await serve(slow, after(then), { cache: { ttl: 60_000 } });
+    for (const answer of [await handled.get(), await handled.get()]) expect(seen(answer)).toEqual(expected);
+    const onError: RouteSettings['onError'] = (_error, ctx) => after(then)(ctx);
+    const failed = await serve(slow, () => Promise.reject(new ForbiddenError()), { onError });
+    expect(seen(await failed.get())).toEqual(expected);
+  });
+
+  it.each<[string, (page: string) => unknown, string[]]>([
+    ['goes when an interceptor wraps the page', (data) => ({ data }), ['{"data":"url"}', JSON_TYPE]],
+    ['stays when it edits the text', (page) => page.toUpperCase(), ['URL', HTML]],
+    ['stays when it makes bytes of it', (page) => Buffer.from(page), ['url', HTML]],
+  ])('%s, on a cache hit too', async (_, change, expected) => {
+    let runs = 0;
+    @Controller()
+    class Pages {
+      @Get('/fixed') @Render('@keys') fixed() {
+        runs++;
+      }
+      @Get('/chosen') chosen(@Res() response: ResponseBuffer) {
+        runs++;
+        return response.render('@keys');
+      }
+    }
+    const interceptors = [
+      defineInterceptor({ name: 'change', after: ({ response }) => (response.body = change(response.body as string)) }),
+    ];
+    const root = { controllers: [Pages], providers: [provide(slow)], interceptors, cache: { ttl: 60_000 } };
+    const { app } = await build(root);
+    for (const url of ['/fixed', '/fixed', '/chosen', '/chosen']) expect(seen(await app.inject(url))).toEqual(expected);
+    expect(runs).toBe(2);
   });
 });
 

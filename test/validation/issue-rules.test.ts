@@ -63,7 +63,7 @@ describe('the rules of class-validator', () => {
       @is.ValidateNested() @Type(() => Named) inner!: Named;
       @is.ValidateNested() @Type(() => Named) flat!: Named;
     }
-    const plain = { name: 'a', code: 'a', open: 'a', email: 'a', count: 2 ** 60, tags: ['abc'], low: 1, colour: 'a' };
+    const plain = { name: 'a', code: 'a', open: 'a', email: 'a', count: 1.5, tags: ['abc'], low: 1, colour: 'a' };
     expect(await reasons(Dto, { ...plain, inner: { name: 'a' }, flat: 1 })).toEqual([
       ['name', 'minLength', [3]],
       ['code', 'isLength', [2, 8]],
@@ -218,6 +218,35 @@ describe("Holdfast's own rules", () => {
         ['worded', 'min', [1]],
       ],
     );
+  });
+
+  it('name an integer that is too large once, and alike in text and in JSON', async () => {
+    class Dto {
+      @is.IsInt() @is.Min(0) n!: number;
+      @is.Min(0) @is.IsInt() m!: number;
+      @is.IsInt({ each: true }) @is.Min(0, { each: true }) @Type(() => Number) all!: number[];
+    }
+    const limit = Number.MAX_SAFE_INTEGER;
+    for (const big of ['9'.repeat(20), 1e17]) {
+      const issues = await issuesOf(Dto, { n: big, m: big, all: [1, big] }, { text: typeof big === 'string' });
+      expect(issues.map(brief)).toEqual(['n', 'm', 'all'].map((path) => [path, 'unsafeNumber', [limit]]));
+      expect(issues.map(({ message }) => message)).toEqual(
+        ['n', 'm', 'each value in all'].map((subject) => `${subject} must be an integer number within ±${limit}`),
+      );
+    }
+  });
+
+  it("leave a JSON value of the wrong type, and text under @IsInt, to the field's rules", async () => {
+    class Dto {
+      @is.IsNumber() count!: number;
+      @is.IsBoolean() flag!: boolean;
+      @is.IsDate() day!: Date;
+      @is.IsInt() whole!: number;
+    }
+    const plain = { count: 'x', flag: 'x', day: 'x', whole: 'x' };
+    const rules = async (text: boolean) => (await issuesOf(Dto, plain, { text })).map(({ rule }) => rule);
+    expect(await rules(false)).toEqual(['isNumber', 'isBoolean', 'isDate', 'isInt']);
+    expect(await rules(true)).toEqual(['wrongType', 'wrongType', 'wrongType', 'isInt']);
   });
 
   it('name the limit on depth', async () => {

@@ -26,15 +26,19 @@ export function isIntRule(model: RuleModel): boolean {
 /** A number past the safe integers may have lost digits on its way. The field's own default has not. */
 function exactly(constraint: Constraint, initial: unknown): Constraint {
   const isOwn = (value: unknown): boolean => value === initial || (Array.isArray(initial) && initial.includes(value));
-  const isLarge = (value: unknown): boolean => isInexact(typeof value === 'string' ? Number(value) : value);
   return {
     validate: (value, args) => (!isInexact(value) || isOwn(value)) && constraint.validate(value, args),
     defaultMessage(args) {
       const message = constraint.defaultMessage?.(args) ?? '';
-      const large = Array.isArray(args.value) ? args.value.some(isLarge) : isLarge(args.value);
-      return large ? `${message} within ±${Number.MAX_SAFE_INTEGER}` : message;
+      return holdsInexact(args.value) ? `${message} within ±${Number.MAX_SAFE_INTEGER}` : message;
     },
   };
+}
+
+/** Whether it is a number past the safe integers, the text of one, or a list with either. */
+export function holdsInexact(value: unknown): boolean {
+  const isLarge = (item: unknown): boolean => isInexact(typeof item === 'string' ? Number(item) : item);
+  return Array.isArray(value) ? value.some(isLarge) : isLarge(value);
 }
 
 function withShortcut(model: RuleModel, constraint: Constraint): Constraint {

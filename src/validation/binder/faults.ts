@@ -65,6 +65,11 @@ export const INEXACT: Fault = {
   predicate: `is a number outside ±${Number.MAX_SAFE_INTEGER}, where digits are lost`,
 };
 
+export const INEXACT_INTEGER: Fault = {
+  ...INEXACT,
+  predicate: `must be an integer number within ±${Number.MAX_SAFE_INTEGER}`,
+};
+
 export const BAD_NOTATION: Reason = { rule: 'badNotation' };
 export const NEEDS_INDEXES: Fault = { ...BAD_NOTATION, predicate: 'must be a list, with indexes such as [0] and [1]' };
 

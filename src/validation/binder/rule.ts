@@ -7,8 +7,8 @@ import {
   type RuleArguments,
   type RuleModel,
 } from '../model/model';
-import { adapt, withFastRepeats } from './built-in-rules';
-import type { Fault } from './faults';
+import { adapt, holdsInexact, isIntRule, withFastRepeats } from './built-in-rules';
+import { INEXACT, INEXACT_INTEGER, type Fault } from './faults';
 import type { Path, BindingState } from './plan';
 import { expectation, fits } from './type-check';
 
@@ -146,17 +146,24 @@ export class Rule {
     const template = message || ((args: RuleArguments) => this.constraint().defaultMessage?.(args) ?? '');
     const hidden = state.secret && (message !== undefined || !this.model.builtIn);
     const text = render(template, hidden ? this.#arguments({}, '…') : this.#arguments(object, value));
-    state.report(path, name, text, { rule: name, args: Array.isArray(constraints) ? constraints : [] });
+    if (!message && isIntRule(this.model) && holdsInexact(value)) state.report(path, 'type', text, INEXACT);
+    else state.report(path, name, text, { rule: name, args: Array.isArray(constraints) ? constraints : [] });
   }
 
-  /** How to write the value, if it is text that could not be converted. `@IsInt` says so itself. */
+  /**
+   * How to write the value, if it is text that could not be converted. `@IsInt` says so itself, and of a number
+   * that is too large the other rules say the same, which makes one issue.
+   */
   #missedFormat(value: unknown): Fault | undefined {
     const { type, rules } = this.field;
     const leaf = leafOf(type);
     if (!WRITTEN.includes(leaf.kind) || (leaf !== type && !this.model.each)) return undefined;
-    if (rules.some(({ name }) => name === 'isInt')) return undefined;
+    const integer = rules.find(({ name }) => name === 'isInt');
+    if (integer && (integer === this.model || leaf.kind !== 'number')) return undefined;
     for (const item of (this.model.each ? itemsOf(value) : undefined) ?? [value]) {
-      if (typeof item === 'string') return expectation(leaf, item);
+      if (typeof item !== 'string') continue;
+      if (!integer) return expectation(leaf, item);
+      if (holdsInexact(item)) return INEXACT_INTEGER;
     }
     return undefined;
   }

@@ -492,3 +492,17 @@ test('a subclass of Context need not declare args or viaTrustedProxy', () => {
   const { args, viaTrustedProxy } = new Fake();
   expect([args, viaTrustedProxy]).toEqual([undefined, false]);
 });
+
+test("ctx.args holds a decorator's default, and not the parameter's own", async () => {
+  @Controller()
+  class Roles {
+    @Get() get(@Query('own') own: string = 'a', @Query('given', { default: 'b' }) given: string) {
+      return [own, given];
+    }
+  }
+  let args: unknown;
+  const interceptors = [defineInterceptor({ name: 'audit', after: (ctx) => (args = ctx.args) })];
+  const { app } = await build({ controllers: [Roles], interceptors });
+  expect((await app.inject('/')).json()).toEqual(['a', 'b']);
+  expect(args).toEqual([undefined, 'b']);
+});

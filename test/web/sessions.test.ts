@@ -385,3 +385,25 @@ test('an answer is not kept when an interceptor changes the session after the ha
   await run(() => 'first');
   expect((await run(() => 'second')).body).toBe('second');
 });
+
+test('a cached entry outlives destroy(), unless the route authenticates by the session', async () => {
+  const handler = async (ctx: Context) => (await sessionOf(ctx)).get('user') ?? 'nobody';
+  const cache = { ttl: 60_000, key: () => 'all' };
+  const { app } = await build(
+    {
+      authenticator: sessionAuth({ verify: (session) => session.get('user') }),
+      routes: [
+        { method: 'POST', path: '/in', handler: async (ctx) => (await sessionOf(ctx)).set('user', 'Ann') },
+        { method: 'POST', path: '/out', handler: async (ctx) => (await sessionOf(ctx)).destroy() },
+        { method: 'GET', path: '/open', handler, cache },
+        { method: 'GET', path: '/guarded', handler, cache, auth: 'required' },
+      ],
+    },
+    { plugins: [sessions({ keys: ['k'.repeat(32)], store: 'server' })] },
+  );
+  const cookies = { session: (await app.inject({ method: 'POST', url: '/in' })).cookies[0]!.value };
+  for (const url of ['/open', '/guarded']) expect((await app.inject({ url, cookies })).body).toBe('Ann');
+  await app.inject({ method: 'POST', url: '/out', cookies });
+  expect((await app.inject({ url: '/open', cookies })).body).toBe('Ann');
+  expect((await app.inject({ url: '/guarded', cookies })).statusCode).toBe(401);
+});

@@ -97,6 +97,15 @@ export class RequestContext implements Context, Exchange, ScopeHost {
     return (this.#cookies ??= parse(this.headers.cookie ?? ''));
   }
 
+  /** The query and the cookies, if they have been parsed. A retry puts back what it found. */
+  get parsed(): readonly [Query | undefined, Record<string, string | undefined> | undefined] {
+    return [this.#query, this.#cookies];
+  }
+
+  set parsed(parsed: RequestContext['parsed']) {
+    [this.#query, this.#cookies] = parsed;
+  }
+
   get ip(): string {
     return this.runtime.app.address.ip(this.request.raw);
   }

@@ -3,10 +3,8 @@ import {
   applyDecorators,
   Injectable,
   Meta,
-  Urls,
   UseInterceptors,
   ValidationError,
-  ViewEngine,
   type Context,
   type Interceptor,
   type Next,
@@ -14,11 +12,6 @@ import {
 
 @Injectable()
 class ShowFormAgain implements Interceptor {
-  constructor(
-    private readonly views: ViewEngine,
-    private readonly urls: Urls,
-  ) {}
-
   async intercept(ctx: Context, next: Next): Promise<void> {
     try {
       await next();
@@ -27,9 +20,8 @@ class ShowFormAgain implements Interceptor {
       const errors = Object.fromEntries(error.errors.map(({ path, message }) => [path, message]));
       const fields = Object.entries((await ctx.body()) ?? {});
       const values = Object.fromEntries(fields.filter(([, value]) => typeof value === 'string'));
-      const data = { errors, values, user: ctx.user, url: this.urls.reverse.bind(this.urls) };
-      ctx.response.html(await this.views.render(String(ctx.route.meta.form), data));
       ctx.response.status = 422;
+      await ctx.response.render(String(ctx.route.meta.form), { errors, values, user: ctx.user });
     }
   }
 }

@@ -142,6 +142,7 @@ export class Router {
 
   /** The route with a host that takes a request. Each beats the routes of every host, however close their paths are. */
   findOnHost(method: string, url: string, host: string, fold = false): Found | undefined {
+    if (this.hosts.isEmpty) return undefined;
     for (const shape of this.hosts.matching(host)) {
       const found = this.#tree(shape, fold).find(method, url);
       if (found?.own !== undefined) return found;

@@ -73,9 +73,10 @@ export function verdictOn(miss: Miss, router: Router): Verdict {
     return taker === 'route' || (taker !== undefined && declined === undefined);
   };
   const knownElsewhere = ({ matched }: Variant): boolean => router.methodsAt(matched, host).length > 0;
+  const variantsFor = variants(miss, router, host);
   const to =
-    variants(miss, router, [method]).find(takes) ??
-    (methods.length === 0 && methodNotAllowed ? variants(miss, router, HTTP_METHODS).find(knownElsewhere) : undefined);
+    variantsFor([method]).find(takes) ??
+    (methods.length === 0 && methodNotAllowed ? variantsFor(HTTP_METHODS).find(knownElsewhere) : undefined);
   if (to !== undefined) return { kind: 'redirect', to: to.path };
   return methods.length > 0 && methodNotAllowed ? { kind: 'wrong method', methods } : { kind: 'not found' };
 }
@@ -92,8 +93,8 @@ interface Variant {
   readonly matched: string;
 }
 
-/** The other spellings of a path that a redirect may lead to, the closest first. */
-function variants({ sent, headers }: Miss, router: Router, methods: readonly string[]): Variant[] {
+/** The other spellings of a path that a redirect may lead to, the closest first. Their case goes by some methods' routes. */
+function variants({ sent, headers }: Miss, router: Router, host: string): (methods: readonly string[]) => Variant[] {
   const { cleanPath = true, trailingSlash = 'redirect', caseSensitive } = router.given;
   const from = pathOf(sent);
   const variantsOf = (path: string): Variant[] => {
@@ -101,14 +102,15 @@ function variants({ sent, headers }: Miss, router: Router, methods: readonly str
     const matched = router.tryRewrite(path + sent.slice(from.length), headers);
     return matched === undefined ? [] : [{ path, matched: pathOf(matched) }];
   };
-  const recased = ({ path, matched }: Variant): Variant[] => {
-    const host = hostNameOf(headers);
+  const recased = ({ path, matched }: Variant, methods: readonly string[]): Variant[] => {
     const declared = new Set(methods.flatMap((method) => router.declaredSpelling(method, matched, host) ?? []));
     return [...declared].flatMap((one) => variantsOf(carriedBack(path, matched, one)));
   };
   const clean = cleanPath !== false && isUntidy(from) ? tidy(from) : from;
   const toggled = clean.endsWith('/') ? clean.slice(0, -1) : `${clean}/`;
   const spellings = (trailingSlash === 'redirect' ? [clean, toggled] : [clean]).flatMap(variantsOf);
-  const all = caseSensitive === 'redirect' ? [...spellings, ...spellings.flatMap(recased)] : spellings;
-  return all.filter(({ path }) => path !== from);
+  return (methods) => {
+    const cased = caseSensitive === 'redirect' ? spellings.flatMap((one) => recased(one, methods)) : [];
+    return [...spellings, ...cased].filter(({ path }) => path !== from);
+  };
 }

@@ -102,8 +102,10 @@ export function hostNameOf(headers: IncomingHttpHeaders): string {
 
 /** The values of a host's parameters. There are none if `name` is not that host. */
 export function hostParams({ matcher, params }: HostPattern, name: string): Record<string, string> {
-  const values = matcher.exec(name)?.slice(1) ?? [];
-  return Object.fromEntries(values.map((value, index) => [params[index] ?? '', value]));
+  const values = matcher.exec(name);
+  const named: Record<string, string> = {};
+  if (values !== null) for (const [index, param] of params.entries()) named[param] = values[index + 1] ?? '';
+  return named;
 }
 
 /** The hosts of an app. */

@@ -96,6 +96,13 @@ describe('matching', () => {
     });
   });
 
+  test('each of very many tenants gets its own name', async () => {
+    const { app } = await build({ routes: [on(':tenant.test', '/')] }, { logger: false });
+    for (const index of [...Array(1100).keys(), 0]) {
+      expect((await answer(app, `t${index}.test`, '/')).tenant).toBe(`t${index}`);
+    }
+  });
+
   test('X-Forwarded-Host picks no route, even from a trusted proxy', async () => {
     const { app } = await build({ routes: [on('admin.test', '/')] }, { clientIp: { trustedProxies: ['loopback'] } });
     expect((await app.inject({ url: '/', headers: { 'x-forwarded-host': 'admin.test' } })).statusCode).toBe(404);

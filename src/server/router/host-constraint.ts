@@ -11,6 +11,16 @@ type Strategies = NonNullable<FastifyServerOptions['constraints']>;
 const NAME = 'holdfastHost';
 const CHOSEN = Symbol('chosen');
 
+/** A client can send any number of hosts. */
+const MAX_KNOWN = 1000;
+const MAX_HOST_LENGTH = 260;
+
+/** What follows from a `Host` header. */
+interface Known {
+  readonly name: string;
+  readonly hasRoutes: boolean;
+}
+
 type Routed = IncomingMessage & { [CHOSEN]?: { readonly own: Registration; readonly name: string } | undefined };
 
 /** Routes that differ only in their hosts are one route to Fastify. */
@@ -24,15 +34,24 @@ export function constraintsOf(one: Registration): Record<string, string> {
 
 export function hostStrategy(router: Router): Strategies {
   const groups = new Map(router.registrations.map((one) => [one, groupOf(one)]));
+  const known = new Map<unknown, Known>();
+  const learn = ({ headers }: IncomingMessage, header: unknown): Known => {
+    const name = hostNameOf(headers);
+    const found = { name, hasRoutes: router.hosts.matching(name).length > 0 };
+    if (known.size === MAX_KNOWN) known.clear();
+    if (String(header).length <= MAX_HOST_LENGTH) known.set(header, found);
+    return found;
+  };
   const strategy = {
     name: NAME,
     mustMatchWhenDerived: true,
     storage: () => new Map(),
     deriveConstraint(request: Routed): string | undefined {
-      const name = hostNameOf(request.headers);
-      const own = router.findOnHost(request.method ?? '', request.url ?? '', name)?.own;
+      const header = request.headers.host ?? request.headers[':authority'];
+      const { name, hasRoutes } = known.get(header) ?? learn(request, header);
+      const own = hasRoutes ? router.findOnHost(request.method ?? '', request.url ?? '', name)?.own : undefined;
       // Another app may have routed the same request before.
-      request[CHOSEN] = own && { own, name };
+      if (own !== undefined || request[CHOSEN] !== undefined) request[CHOSEN] = own && { own, name };
       return own && groups.get(own);
     },
   };
@@ -46,8 +65,8 @@ export function chosenFor(request: FastifyRequest): Registration | undefined {
 
 /** Gives a request the parameters of its host. */
 export function addHostParams({ raw, params }: FastifyRequest): void {
-  const { own, name = '' } = (raw as Routed)[CHOSEN] ?? {};
-  const host = own?.route.entry.host;
+  const chosen = (raw as Routed)[CHOSEN];
+  const host = chosen?.own.route.entry.host;
   // A request that the router has refused has no parameters.
-  if (host !== undefined && host.params.length > 0 && params) Object.assign(params, hostParams(host, name));
+  if (chosen && host && host.params.length > 0 && params) Object.assign(params, hostParams(host, chosen.name));
 }

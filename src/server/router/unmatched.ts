@@ -94,23 +94,29 @@ interface Variant {
 }
 
 /** The other spellings of a path that a redirect may lead to, the closest first. Their case goes by some methods' routes. */
-function variants({ sent, headers }: Miss, router: Router, host: string): (methods: readonly string[]) => Variant[] {
+function variants(miss: Miss, router: Router, host: string): (methods: readonly string[]) => Variant[] {
   const { cleanPath = true, trailingSlash = 'redirect', caseSensitive } = router.given;
-  const from = pathOf(sent);
-  const variantsOf = (path: string): Variant[] => {
-    if (!path.startsWith('/') || path.startsWith('//')) return [];
-    const matched = router.tryRewrite(path + sent.slice(from.length), headers);
-    return matched === undefined ? [] : [{ path, matched: pathOf(matched) }];
-  };
-  const recased = ({ path, matched }: Variant, methods: readonly string[]): Variant[] => {
-    const declared = new Set(methods.flatMap((method) => router.declaredSpelling(method, matched, host) ?? []));
-    return [...declared].flatMap((one) => variantsOf(carriedBack(path, matched, one)));
+  const from = pathOf(miss.sent);
+  const query = miss.sent.slice(from.length);
+  const variantsOf = (paths: readonly string[]): Variant[] => {
+    const found: Variant[] = [];
+    for (const path of paths) {
+      const isOther = path !== from && path.startsWith('/') && !path.startsWith('//');
+      const matched = isOther ? router.tryRewrite(path + query, miss.headers) : undefined;
+      if (matched !== undefined) found.push({ path, matched: pathOf(matched) });
+    }
+    return found;
   };
   const clean = cleanPath !== false && isUntidy(from) ? tidy(from) : from;
   const toggled = clean.endsWith('/') ? clean.slice(0, -1) : `${clean}/`;
-  const spellings = (trailingSlash === 'redirect' ? [clean, toggled] : [clean]).flatMap(variantsOf);
+  const spellings = variantsOf(trailingSlash === 'redirect' ? [clean, toggled] : [clean]);
+  if (caseSensitive !== 'redirect') return () => spellings;
+  const uncased = clean === from ? [{ path: from, matched: miss.path }, ...spellings] : spellings;
   return (methods) => {
-    const cased = caseSensitive === 'redirect' ? spellings.flatMap((one) => recased(one, methods)) : [];
-    return [...spellings, ...cased].filter(({ path }) => path !== from);
+    const recased = uncased.flatMap(({ path, matched }) => {
+      const declared = new Set(methods.flatMap((method) => router.declaredSpelling(method, matched, host) ?? []));
+      return [...declared].map((one) => carriedBack(path, matched, one));
+    });
+    return [...spellings, ...variantsOf(recased)];
   };
 }

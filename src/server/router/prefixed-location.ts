@@ -1,7 +1,6 @@
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import { unescape } from 'node:querystring';
 import { pathOf } from '../../pipeline/request-target';
-import { hostNameOf } from '../../routing/host';
 import type { OutsideLink } from '../../routing/links/outside-links';
 import type { Site } from '../../routing/links/site';
 import { templateOf, type Pattern } from '../../routing/pattern';
@@ -21,7 +20,7 @@ export function prefixedLocation(
   const isOutside = (path: string, headers: IncomingHttpHeaders): boolean => {
     const fitting = onThisHost.filter(({ pattern }) => fits(pattern, path));
     if (fitting.length === 0) return false;
-    const own = router.templateAt('GET', path, hostNameOf(headers));
+    const own = router.templateAt('GET', path, router.hostOf(headers));
     return own === undefined || fitting.some(({ pattern }) => looseness(templateOf(pattern)) <= looseness(own));
   };
   return (location, request) => {
@@ -60,7 +59,7 @@ function looseness(template: string): string {
 function serves(router: Router, sent: string, headers: IncomingHttpHeaders): boolean {
   const url = router.tryRewrite(sent, headers);
   if (url === undefined) return false;
-  const [path, host] = [pathOf(url), hostNameOf(headers)];
+  const [path, host] = [pathOf(url), router.hostOf(headers)];
   if (router.takerOf('GET', path, host) !== undefined || router.methodsAt(path, host).length > 0) return true;
   return verdictOn({ method: 'GET', path, sent, headers }, router).kind === 'redirect';
 }

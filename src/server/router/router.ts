@@ -38,6 +38,8 @@ export class Router {
   /** By the shape of their host, which is empty for the routes of every host. */
   readonly #trees = new Map<string, Tree>();
   readonly #foldedTrees = new Map<string, Tree>();
+  /** A miss asks this one about every method. */
+  #shared: Tree | undefined;
   #registrations: Registration[] | undefined;
 
   /** `ofFastify` has the options that the app gives to Fastify's router itself. */
@@ -59,6 +61,7 @@ export class Router {
   /** Notes a plain Fastify route, so that `Allow` and redirects know of it. */
   addForeign(route: Foreign): void {
     this.#foreign.push(route);
+    this.#shared = undefined;
     this.#trees.clear();
     this.#foldedTrees.clear();
   }
@@ -101,9 +104,14 @@ export class Router {
     return this.matchAsIs(method.toUpperCase(), this.rewrite?.(target, headers) ?? target, headers);
   }
 
-  /** The same for a URL that is already rewritten. */
+  /** A request's host, as far as it matters to this app's routes. */
+  hostOf(headers: IncomingHttpHeaders): string {
+    return this.hosts.isEmpty ? '' : hostNameOf(headers);
+  }
+
+  /** `match` for a URL that is already rewritten. */
   matchAsIs(method: string, url: string, headers: IncomingHttpHeaders): RouteMatch | undefined {
-    const name = hostNameOf(headers);
+    const name = this.hostOf(headers);
     const { own, params } = this.#find(method, url, name, false) ?? {};
     if (own === undefined) return undefined;
     const { host, info } = own.route.entry;
@@ -151,7 +159,8 @@ export class Router {
   }
 
   #find(method: string, url: string, host: string, fold: boolean): Found | undefined {
-    return this.findOnHost(method, url, host, fold) ?? this.#tree('', fold).find(method, url);
+    const shared = fold ? this.#tree('', true) : (this.#shared ??= this.#tree('', false));
+    return this.findOnHost(method, url, host, fold) ?? shared.find(method, url);
   }
 
   /** Built when it is first needed, which keeps it out of start-up. */

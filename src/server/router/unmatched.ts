@@ -3,7 +3,6 @@ import type { FastifyRequest } from 'fastify';
 import { MethodNotAllowedError, NotFoundError } from '../../errors/statuses';
 import type { RequestContext } from '../../pipeline/request-context';
 import { originForm, pathOf } from '../../pipeline/request-target';
-import { hostNameOf } from '../../routing/host';
 import type { Site } from '../../routing/links/site';
 import { isUntidy } from '../../routing/pattern';
 import { HTTP_METHODS } from '../../routing/route-table';
@@ -40,7 +39,7 @@ export function unmatchedHandler(router: Router, site: Site): (ctx: RequestConte
     const miss = missOf(request, router);
     const verdict = verdictOn(miss, router);
     if (verdict.kind === 'not found') {
-      const host = router.hosts.isEmpty ? '' : ` on the host '${hostNameOf(miss.headers)}'`;
+      const host = router.hosts.isEmpty ? '' : ` on the host '${router.hostOf(miss.headers)}'`;
       throw new NotFoundError(`No route matches ${method} ${path}${host}.`, { code: 'ROUTE_NOT_FOUND' });
     }
     if (verdict.kind === 'redirect') {
@@ -62,7 +61,7 @@ export function unmatchedHandler(router: Router, site: Site): (ctx: RequestConte
 export function verdictOn(miss: Miss, router: Router): Verdict {
   const { method, path } = miss;
   const { autoOptions = true, methodNotAllowed = true } = router.given;
-  const host = hostNameOf(miss.headers);
+  const host = router.hostOf(miss.headers);
   // If something takes this request, it has handed it back with `reply.callNotFound()`.
   const declined = router.takerOf(method, path, host);
   if (declined === 'route') return { kind: 'not found' };

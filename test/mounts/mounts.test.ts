@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
-import { createServer } from 'node:http';
+import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -384,4 +384,11 @@ describe('staticFiles', () => {
       await problemsOf({ mounts: [{ path: '/', handler: staticFiles({ root: join(root, 'none') }) }] }),
     ).toMatchObject([{ code: 'INVALID_OPTION' }]);
   });
+});
+
+test('a listener may have a third parameter of its own, as that of Next.js does, and is given none', async () => {
+  const listener = (_request: IncomingMessage, response: ServerResponse, parsedUrl?: { pathname: string }) =>
+    response.end(typeof parsedUrl);
+  const { app } = await build({ mounts: [{ path: '/site', handler: nodeHandler(listener) }] });
+  expect((await app.inject('/site')).body).toBe('undefined');
 });

@@ -12,20 +12,25 @@ import { kindOf, toReadable } from '../../response/body';
 import { entryOf } from '../../routing/route-entry';
 
 // Declared as a method, so that a listener may name its framework's own request and response types.
-type Listener = {
-  call(request: IncomingMessage, response: ServerResponse, next?: (error?: unknown) => void): unknown;
+type Listener = { call(request: IncomingMessage, response: ServerResponse): unknown }['call'];
+// Apart from the first, whose listener may have a third parameter of its own, as that of Next.js does.
+type ListenerWithNext = {
+  call(request: IncomingMessage, response: ServerResponse, next: (error?: unknown) => void): unknown;
 }['call'];
 
 /**
- * Mounts a Node request listener, such as an Express app or Koa's `callback()`. It is given `next` only by a mount with
- * `forwardErrors`.
+ * Mounts a Node request listener, such as an Express app or Koa's `callback()`.
  *
  * @example
  * @Module({ mounts: [{ path: '/legacy', handler: nodeHandler(expressApp) }] })
  */
-export function nodeHandler(listener: Listener): (ctx: Context) => Promise<void> {
+export function nodeHandler(listener: Listener): (ctx: Context) => Promise<void>;
+/** The same, for a listener that takes `next`. It is given one only by a mount with `forwardErrors`. */
+// eslint-disable-next-line @typescript-eslint/unified-signatures -- A union would leave an inline listener's parameters untyped.
+export function nodeHandler(listener: ListenerWithNext): (ctx: Context) => Promise<void>;
+export function nodeHandler(listener: ListenerWithNext): (ctx: Context) => Promise<void> {
   const serve = (ctx: Context): Promise<void> =>
-    callListener(listener satisfies NodeListener, ctx as RequestContext, isBuffered(ctx));
+    callListener(listener as NodeListener, ctx as RequestContext, isBuffered(ctx));
   const forward = (ctx: RequestContext): Promise<void> => callWithNext(listener, ctx, isBuffered(ctx));
   const forwarding = typeof listener === 'function' && listener.length !== 3 ? TAKES_NO_NEXT : forward;
   const checked = needsFunction('nodeHandler', listener, "an Express app, or Koa's app.callback()");

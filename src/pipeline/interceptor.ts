@@ -3,6 +3,7 @@ import { problem, problemText } from '../errors/problems';
 import { isNestException, toHttpError } from '../errors/status-of';
 import type { Class } from '../modules/annotation';
 import { kindOf } from '../response/body';
+import { headersOf } from '../response/error-headers';
 import type { Context } from './context';
 import type { RouteInfo } from './settings';
 
@@ -126,10 +127,10 @@ function isOwnResponse(value: unknown): value is Response {
 }
 
 /** A page that tells of an error is no success. The headers belong to the status, as `Retry-After` does to 429. */
-function keepStatus({ response }: Context, { status, headers = {} }: HttpError): void {
+function keepStatus({ response }: Context, error: HttpError): void {
   if (response.flushed) return;
-  response.status = status;
-  for (const [name, value] of Object.entries(headers)) {
+  response.status = error.status;
+  for (const [name, value] of headersOf(error)) {
     if (response.getHeader(name) === undefined) response.header(name, value);
   }
 }

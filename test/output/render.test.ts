@@ -134,6 +134,16 @@ describe.each(
     expect(await post('?body=1')).toMatchObject({ statusCode: 201, body: 'fine' });
   });
 
+  it("from an onError hook takes none of the error's headers that describe another body", async () => {
+    const hook = defineInterceptor({ name: 'page', onError: (_error, ctx) => hello(ctx) });
+    const headers = { 'retry-after': '3', 'content-encoding': 'gzip' };
+    const { get } = await serve(engine, () => Promise.reject(new HttpError(429, 'Wait.', { headers })), {
+      interceptors: [hook],
+    });
+    const { statusCode, body, headers: sent } = await get();
+    expect([statusCode, body, sent['retry-after'], sent['content-encoding']]).toEqual([429, PAGE, '3', undefined]);
+  });
+
   it("answers for a rate limit's onExceeded", async () => {
     const { get } = await serve(engine, () => 'ok', { rateLimit: { limit: 1, window: 60_000, onExceeded: hello } });
     await get();

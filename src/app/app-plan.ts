@@ -143,8 +143,8 @@ function guardsOf(route: RouteInfo): unknown[] {
 }
 
 /**
- * Runs the checks of `createApp` and gives the route table, the `links` and the warnings, without constructing a provider. It throws a
- * `StartupError`. Given the app's options, it checks those too.
+ * Runs the checks of `createApp` and gives the route table, the `links` and the warnings, without constructing a
+ * provider. It throws a `StartupError`. Given the app's options, it checks those too.
  *
  * @example
  * for (const { method, path } of inspectModule(AppModule).routes) console.log(method, path);

@@ -80,7 +80,7 @@ const RULES: Options = {
     cleanPath: oneOf(true, false, 'serve'),
     redirectStatus: oneOf(301, 302, 303, 307, 308),
     caseSensitive: oneOf(true, false, 'redirect'),
-    rewrite: [(value) => typeof value === 'function' && !types.isAsyncFunction(value), 'a function that is not async'],
+    rewrite: SYNCHRONOUS,
     methodNotAllowed: FLAG,
     autoOptions: FLAG,
   }),

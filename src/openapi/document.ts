@@ -6,16 +6,7 @@ import { Hosts } from '../routing/host';
 import type { Pattern } from '../routing/pattern';
 import { entryOf, type RouteEntry } from '../routing/route-entry';
 import { Names } from './components';
-import {
-  asJson,
-  chooseOperation,
-  HostServer,
-  nameOfOption,
-  NO_REQUEST,
-  rankOf,
-  type Candidate,
-  type Viewpoint,
-} from './hosts';
+import { asJson, chooseOperation, nameOfOption, NO_REQUEST, rankOf, type Candidate, type Viewpoint } from './hosts';
 import { describeOperation, routeProse, Security } from './operation';
 import { Schemas } from './schemas';
 
@@ -133,22 +124,22 @@ export function documentWriter(
   if (allOpen) for (const operation of operations) delete operation.security;
 
   const components = { schemas: schemas.components.finish(), securitySchemes: security.schemes };
+  const serverPath = servers?.[0]?.replace(/^(?:\w+:)?\/\/[^/]*|\/$/g, '');
   return (given) => {
-    const viewpoint = { ...given, hostName: only ?? given.hostName };
-    const { base } = viewpoint;
+    const { base } = given;
+    const viewpoint = { ...given, base: serverPath ?? base, hostName: only ?? given.hostName };
     const preferred = hosts.matching(viewpoint.hostName);
     const document = {
       openapi: '3.1.0',
       info: { title, version, description },
       servers: (servers ?? (base === '' ? undefined : [base]))?.map((url) => ({ url })),
       tags: [...tags].map(([name, about]) => ({ name, description: about })),
-      paths: mapValues(paths, (item) => mapValues(item, (candidates) => chooseOperation(candidates, preferred))),
+      paths: mapValues(paths, (item) =>
+        mapValues(item, (candidates) => chooseOperation(candidates, preferred, viewpoint)),
+      ),
       components,
     };
-    const prefix = servers?.[0]?.replace(/^(?:\w+:)?\/\/[^/]*|\/$/g, '') ?? base;
-    return JSON.stringify(document, (key, value: unknown) =>
-      value instanceof HostServer ? value.from(viewpoint, prefix) : asJson(key, value),
-    );
+    return JSON.stringify(document, asJson);
   };
 }
 

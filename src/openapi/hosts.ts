@@ -36,26 +36,18 @@ export function rankOf(host: HostPattern | undefined, preferred: readonly string
   return preferred.includes(host.shape) ? preferred.indexOf(host.shape) : preferred.length + 1;
 }
 
-/** Stands in the document for a Server Object, which depends on the viewpoint. */
-export class HostServer {
-  constructor(private readonly host: HostPattern) {}
-
-  from(viewpoint: Viewpoint, base: string): object {
-    const { host } = this;
-    const url =
-      viewpoint.originOf(
-        host,
-        fillHost(host, (param) => `{${param}}`),
-      ) + base;
-    if (host.params.length === 0) return { url };
-    const present = new Map(
-      Object.entries(hostParams(host, viewpoint.hostName)).filter(([, value]) => value !== ANY_LABEL),
-    );
-    return {
-      url,
-      variables: Object.fromEntries(host.params.map((param) => [param, { default: present.get(param) ?? param }])),
-    };
-  }
+/** The Server Object of a host, whose paths start with the viewpoint's `base`. */
+function serverOf(host: HostPattern, viewpoint: Viewpoint): object {
+  const name = fillHost(host, (param) => `{${param}}`);
+  const url = viewpoint.originOf(host, name) + viewpoint.base;
+  if (host.params.length === 0) return { url };
+  const present = new Map(
+    Object.entries(hostParams(host, viewpoint.hostName)).filter(([, value]) => value !== ANY_LABEL),
+  );
+  return {
+    url,
+    variables: Object.fromEntries(host.params.map((param) => [param, { default: present.get(param) ?? param }])),
+  };
 }
 
 export interface Operation {
@@ -73,26 +65,30 @@ export interface Candidate {
  * The operation for one method and path: that of the first of the `preferred` hosts, else the one with no host. One that
  * is described alike adds its server. Any other goes into `x-other-hosts`, and the description says so.
  */
-export function chooseOperation(candidates: readonly Candidate[], preferred: readonly string[]): object {
+export function chooseOperation(
+  candidates: readonly Candidate[],
+  preferred: readonly string[],
+  viewpoint: Viewpoint,
+): object {
   const sorted = candidates.toSorted((a, b) => rankOf(a.host, preferred) - rankOf(b.host, preferred));
   const [first, ...others] = sorted as [Candidate, ...Candidate[]];
   const alike = others.filter(
     ({ host, operation }) => first.host && host && contentOf(operation) === contentOf(first.operation),
   );
   const differing = others.filter((other) => !alike.includes(other));
-  const chosen = { ...first.operation, servers: serversOf([first, ...alike]) };
+  const chosen = { ...first.operation, servers: serversOf([first, ...alike], viewpoint) };
   if (differing.length === 0) return chosen;
   const hosts = differing.map(({ host }) => (host ? `\`${host.text}\`` : 'any other host')).join(', ');
   const note = `Another operation answers this method and path on ${hosts}. See \`x-other-hosts\`.`;
   return {
     ...chosen,
     description: chosen.description === undefined ? note : `${chosen.description}\n\n${note}`,
-    'x-other-hosts': differing.map((other) => ({ ...other.operation, servers: serversOf([other]) })),
+    'x-other-hosts': differing.map((other) => ({ ...other.operation, servers: serversOf([other], viewpoint) })),
   };
 }
 
-function serversOf(candidates: readonly Candidate[]): HostServer[] | undefined {
-  const servers = candidates.flatMap(({ host }) => (host ? new HostServer(host) : []));
+function serversOf(candidates: readonly Candidate[], viewpoint: Viewpoint): object[] | undefined {
+  const servers = candidates.flatMap(({ host }) => (host ? serverOf(host, viewpoint) : []));
   return servers.length > 0 ? servers : undefined;
 }
 

@@ -5,6 +5,7 @@ import type { Plugin } from '../app/plugin';
 import { resolvePeer } from '../errors/optional-peer';
 import { Problems } from '../errors/problems';
 import type { RouteInfo } from '../pipeline/settings';
+import { takesEndpoint } from '../routing/conflicts';
 import { hostNameOf } from '../routing/host';
 import type { Site } from '../routing/links/site';
 import { Urls } from '../routing/links/urls';
@@ -41,8 +42,7 @@ export function openapi(options: OpenApiOptions): Plugin {
       } else {
         const taken = [path, ...(ui === false ? [] : pagePaths(ui))];
         for (const route of routes) {
-          if (!taken.includes(route.path) || route.host !== false || !['GET', 'HEAD', '*'].includes(route.method))
-            continue;
+          if (!taken.some((endpoint) => takesEndpoint(route, endpoint))) continue;
           const fix = "Change the route, or the plugin's 'path' or 'ui'.";
           problems.add('ROUTE_CONFLICT', route.handler, `openapi() also serves '${route.path}'.`, fix);
         }
@@ -59,7 +59,7 @@ export function openapi(options: OpenApiOptions): Plugin {
         site.serving(request, reply, () => reply.type('application/json; charset=utf-8').send(textFor(request))),
       );
       if (ui === false) return;
-      addPage(fastify, ui, path, options, () => originsOf(routes, options, site));
+      addPage(fastify, ui, path, options, originSource(routes, options, site));
       fastify.addHook('onListen', (done) => {
         const address = fastify.server.address();
         const place =
@@ -92,13 +92,11 @@ function documentSource(
   };
 }
 
-/** Where "Try it out" may send requests, beside the page's own origin. */
-function originsOf(routes: readonly RouteInfo[], { servers = [] }: DocumentOptions, site: Site): Set<string> {
-  const hosts = new Set(routes.flatMap((info) => entryOf(info)?.host ?? []));
-  return new Set([
-    ...servers.flatMap((url) => /^https?:\/\/[\w.:[\]-]+/.exec(url)?.[0] ?? []),
-    ...[...hosts].map((host) => connectSource(host, viewpointOf(site, ''))),
-  ]);
+/** Where "Try it out" may send requests, beside the page's own origin. A local host's port is known only later. */
+function originSource(routes: readonly RouteInfo[], { servers = [] }: DocumentOptions, site: Site): () => Set<string> {
+  const named = servers.flatMap((url) => /^https?:\/\/[\w.:[\]-]+/.exec(url)?.[0] ?? []);
+  const hosts = [...new Set(routes.flatMap((info) => entryOf(info)?.host ?? []))];
+  return () => new Set([...named, ...hosts.map((host) => connectSource(host, viewpointOf(site, '')))]);
 }
 
 const SCRIPT = 'text/javascript; charset=utf-8';

@@ -1,6 +1,7 @@
 import { problem, type StartupProblem } from '../errors/problems';
 import { optional, type Rule } from '../errors/rules';
 import type { RouteInfo } from '../pipeline/settings';
+import { takesEndpoint } from '../routing/conflicts';
 
 export const PATH: Rule = [
   optional((value) => value === false || (typeof value === 'string' && /^(?:\/[\w~-][\w.~-]*)+$/.test(value))),
@@ -16,6 +17,6 @@ export function conflicts(
 ): StartupProblem[] {
   const fix = `Change the route, or set '${option}' to another path or to false.`;
   return routes
-    .filter((route) => route.path === path && route.host === false && ['GET', 'HEAD', '*'].includes(route.method))
+    .filter((route) => takesEndpoint(route, path))
     .map((route) => problem('ROUTE_CONFLICT', route.handler, `${where} also serves '${route.path}'.`, fix));
 }

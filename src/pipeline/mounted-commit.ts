@@ -1,11 +1,16 @@
 // How the apps around a mounted app learn of its COMMIT, so that none of them tells the client that nothing was stored.
 
+import type { IncomingMessage } from 'node:http';
 import { HttpError } from '../errors/http-error';
 import { causeChain } from '../errors/status-of';
 import type { RequestContext } from './request-context';
 
 /** On the copy of a request that a mount hands on: the context of the app that has the mount. */
 export const OUTER = Symbol('outer');
+
+export function outerOf(request: IncomingMessage): RequestContext | undefined {
+  return (request as { [OUTER]?: RequestContext })[OUTER];
+}
 
 /** What interceptors have thrown while their `next()` is still running. Each error goes on when that has ended. */
 const heldErrors = new WeakMap<RequestContext, Set<{ readonly error: unknown }>>();
@@ -23,7 +28,7 @@ export async function holdError(ctx: RequestContext, error: unknown, running: Pr
 export function announceCommit(ctx: RequestContext): void {
   // A plugin's outer interceptor is outside the route's own transaction too.
   throwIfFailed(ctx);
-  for (let outer = around(ctx); outer !== undefined; outer = around(outer)) {
+  for (let outer = outerOf(ctx.request.raw); outer !== undefined; outer = outerOf(outer.request.raw)) {
     outer.throwIfAborted();
     if (outer.outcome.closed) throw new Error('The app that mounts this one has already answered the request.');
     throwIfFailed(outer);
@@ -44,8 +49,4 @@ export function deniesMountedCommit({ outcome }: RequestContext, thrown: unknown
 
 function admitsDoubt(error: unknown): boolean {
   return error instanceof HttpError && error.code === 'COMMIT_OUTCOME_UNKNOWN';
-}
-
-function around({ request }: RequestContext): RequestContext | undefined {
-  return (request.raw as { [OUTER]?: RequestContext })[OUTER];
 }

@@ -63,3 +63,8 @@ function shown(route: RouteInfo): string {
   const { kind, method } = route;
   return `${kind === 'mount' ? 'the mount' : method === '*' ? 'ALL' : method} ${addressOf(route)}`;
 }
+
+/** Whether a route would take the GET of a plugin's endpoint on every host. */
+export function takesEndpoint({ host, method, path }: RouteInfo, endpoint: string | false): boolean {
+  return path === endpoint && host === false && ['GET', 'HEAD', '*'].includes(method);
+}

@@ -3,19 +3,14 @@ import { createRequire } from 'node:module';
 import { pathToFileURL } from 'node:url';
 import { inspect } from 'node:util';
 import { suggest } from '../../errors/suggestions';
+import type { LinkInfo } from '../../routing/links/outside-links';
 import type { Answer, DocumentInfo, Findings, Inspection, Question, RouteSummary } from './protocol';
 
 type Exports = Record<string, unknown>;
 
-interface Link {
-  readonly name: string;
-  readonly url: string;
-  readonly params: readonly string[];
-}
-
 interface Core {
   /** An older copy of Holdfast gives no links. */
-  inspectModule(root: unknown): Inspection & { readonly links?: readonly Link[] };
+  inspectModule(root: unknown): Inspection & { readonly links?: readonly LinkInfo[] };
 }
 
 interface OpenApi {
@@ -56,7 +51,7 @@ function summarise(route: RouteSummary): RouteSummary {
   };
 }
 
-function summariseLink({ name, url, params }: Link): RouteSummary {
+function summariseLink({ name, url, params }: LinkInfo): RouteSummary {
   return {
     kind: 'link',
     method: '',

@@ -19,15 +19,16 @@ type ListenerWithNext = {
 }['call'];
 
 /**
- * Mounts a Node request listener, such as an Express app or Koa's `callback()`.
+ * Mounts a Node request listener, such as an Express app or Koa's `callback()`. It is given `next` only by a mount with
+ * `forwardErrors`.
  *
  * @example
  * @Module({ mounts: [{ path: '/legacy', handler: nodeHandler(expressApp) }] })
  */
-export function nodeHandler(listener: Listener): (ctx: Context) => Promise<void>;
-/** The same, for a listener that takes `next`. It is given one only by a mount with `forwardErrors`. */
-// eslint-disable-next-line @typescript-eslint/unified-signatures -- A union would leave an inline listener's parameters untyped.
 export function nodeHandler(listener: ListenerWithNext): (ctx: Context) => Promise<void>;
+/** The same, for a listener whose third parameter is its own. */
+// eslint-disable-next-line @typescript-eslint/unified-signatures -- A union would leave an inline listener's parameters untyped.
+export function nodeHandler(listener: Listener): (ctx: Context) => Promise<void>;
 export function nodeHandler(listener: ListenerWithNext): (ctx: Context) => Promise<void> {
   const serve = (ctx: Context): Promise<void> =>
     callListener(listener as NodeListener, ctx as RequestContext, isBuffered(ctx));

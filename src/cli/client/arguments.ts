@@ -1,0 +1,134 @@
+// What a method takes, and how that is put on the wire.
+import { JSON_TYPE, schemaOf, type Operation, type Parameter, type Schema } from './document';
+import { braces, quoted } from './text';
+import type { Types } from './types';
+
+export interface Writing {
+  readonly types: Types;
+  /** Notes that the file needs this declaration of the run-time, and gives its name back. */
+  use(name: string): string;
+}
+
+export interface Arguments {
+  /** The members of the argument's type. */
+  readonly members: readonly string[];
+  readonly required: boolean;
+  /** Whether `headers` is among the members. */
+  readonly ownHeaders: boolean;
+  /** The properties that the run-time needs in order to send them. */
+  readonly settings: readonly string[];
+}
+
+type Style = 'json' | 'list' | 'single' | undefined;
+
+const PLACES = { path: 'params', query: 'query', header: 'headers', cookie: 'cookies' };
+/** The headers that `fetch`, the browser or the client's options supply. */
+const SUPPLIED =
+  /^(?:accept(?:-.*)?|authorization|content-(?:type|length)|cookie|host|origin|referer|user-agent|sec-.*)$/i;
+const MULTIPART = 'multipart/form-data';
+const FORM = 'application/x-www-form-urlencoded';
+
+export function argumentsOf(operation: Operation, writing: Writing): Arguments {
+  const { types } = writing;
+  const isKey = (one: Parameter): boolean =>
+    operation['x-idempotent'] === true && one.in === 'header' && one.name.toLowerCase() === 'idempotency-key';
+  const parameters = (operation.parameters ?? []).filter((one) => !isKey(one));
+  const members: string[] = [];
+  const styles: string[] = [];
+  const settings: string[] = [];
+  let required = false;
+  const add = (name: string, type: string, needed: boolean): void => {
+    members.push(types.member(name, {}, needed, 'input', type));
+    required ||= needed;
+  };
+  const addStyle = (name: string, style: Style): void => {
+    if (style) styles.push(`${quoted(name)}: '${style}'`);
+  };
+
+  for (const [source, place] of Object.entries(PLACES)) {
+    const here = parameters.filter((one) => one.in === source);
+    const fields = here.map((one) => parameterMember(one, writing));
+    if (source === 'query' && operation['x-open-query'])
+      fields.push(`[name: string]: ${here.length > 0 ? 'unknown' : `${writing.use('ApiField')} | undefined`}`);
+    if (fields.length === 0) continue;
+    if (source === 'header') {
+      const onlyText = here.every((one) => types.of(valueSchema(one), 'input') === 'string');
+      fields.push(`[name: string]: ${onlyText ? 'string | undefined' : 'unknown'}`);
+    }
+    if (source === 'cookie') settings.push(`cookies: ${writing.use('cookieHeader')}`);
+    add(place, braces(fields, ';'), here.some(isNeeded));
+    for (const one of here) {
+      const style = styleOf(valueSchema(one), types);
+      if (source === 'query') addStyle(`query.${one.name}`, style);
+      else if (style === 'json' && source !== 'cookie')
+        addStyle(`${place}.${source === 'header' ? one.name.toLowerCase() : one.name}`, style);
+    }
+  }
+
+  const body = bodyOf(operation, writing);
+  if (body) {
+    add('body', body.type, operation.requestBody?.required === true);
+    settings.push(`body: ${body.writer}`);
+    const fields = types.forms(body.form).flatMap((form) => Object.entries(schemaOf(form.properties)));
+    for (const [name, schema] of new Map(fields)) {
+      const style = styleOf(schema, types);
+      if (style !== 'single') addStyle(`body.${name}`, style);
+    }
+  }
+  if (styles.length > 0) settings.unshift(`styles: ${braces(styles, ',', 100)}`);
+  return { members, required, ownHeaders: parameters.some((one) => one.in === 'header'), settings };
+}
+
+function valueSchema({ schema, content }: Parameter): Schema {
+  return schema ?? Object.values(content ?? {})[0]?.schema ?? {};
+}
+
+/** A browser sends its cookies itself. */
+function isNeeded(one: Parameter): boolean {
+  return one.required === true && one.in !== 'cookie' && !(one.in === 'header' && SUPPLIED.test(one.name));
+}
+
+function parameterMember(one: Parameter, { types }: Writing): string {
+  const schema = valueSchema(one);
+  const type = types.of(schema, 'input');
+  const { description, deprecated } = one;
+  // Text has no form for `null`.
+  const sendable = type === 'unknown' ? 'string | number | boolean' : type.replace(/ \| null$/, '');
+  return types.member(one.name, { ...schema, description, deprecated }, isNeeded(one), 'input', sendable);
+}
+
+/** The server reads JSON where it knows of an object or a nested list, and cannot take the text for a string. */
+function styleOf(schema: unknown, types: Types): Style {
+  const formsOf = (given: unknown): Schema[] => types.forms(given).filter(({ type }) => type !== 'null');
+  const is = (form: Schema, type: string): boolean => [form.type].flat().includes(type);
+  const isShaped = (form: Schema): boolean =>
+    is(form, 'object') && ('properties' in form || 'additionalProperties' in form);
+  const forms = formsOf(schema);
+  if (forms.every(isShaped)) return 'json';
+  if (forms.every((form) => is(form, 'array'))) {
+    const items = forms.flatMap((form) => formsOf(form.items));
+    return items.some((item) => isShaped(item) || is(item, 'array')) ? 'json' : 'list';
+  }
+  return forms.every((form) => form.type === undefined && !('enum' in form || 'const' in form)) ? 'single' : undefined;
+}
+
+/** JSON is sent wherever it is accepted and no file has to go. `form` is the schema of a body that may go as a form. */
+function bodyOf(
+  { requestBody }: Operation,
+  writing: Writing,
+): { type: string; writer: string; form?: Schema } | undefined {
+  const content = requestBody?.content ?? {};
+  const offered = Object.keys(content);
+  const [first] = offered;
+  if (first === undefined) return undefined;
+  const { schema = {} } = content[first] ?? {};
+  const call = (writer: string, argument = ''): string => `${writing.use(writer)}(${argument})`;
+  const typed = (): string => writing.types.of(schema, 'input');
+  const json = offered.find((type) => JSON_TYPE.test(type) && !type.includes('*'));
+  const asJson = (): string => (json ? call('jsonBody', json === 'application/json' ? '' : quoted(json)) : '');
+  if (offered.includes(MULTIPART)) return { type: typed(), writer: call('multipartBody', asJson()), form: schema };
+  if (json) return { type: typed(), writer: asJson() };
+  if (offered.includes(FORM)) return { type: typed(), writer: call('formBody'), form: schema };
+  const type = 'Blob | ArrayBuffer | Uint8Array | string';
+  return { type, writer: call('rawBody', first.includes('*') ? '' : quoted(first)) };
+}

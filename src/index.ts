@@ -64,6 +64,7 @@ export { ViewEngine } from './output/views';
 
 export { Transactional, Tx, type TransactionOptions } from './transactions/settings';
 export { TransactionFactory, type Transaction } from './transactions/factory';
+export { Idempotent, type IdempotentOptions } from './idempotency/settings';
 export { Transactions } from './transactions/transactions';
 
 export { apiKeyAuth, basicAuth, bearerAuth, cookieAuth, secretsEqual } from './auth/authenticators';

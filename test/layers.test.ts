@@ -11,6 +11,7 @@ const LAYERS = [
   ['index'],
   ['app'],
   ['server', 'logging', 'mounts'],
+  ['idempotency'],
   ['transactions', 'auth', 'rate-limit', 'caching', 'input', 'output'],
   ['routing', 'validation', 'stores'],
   ['pipeline'],

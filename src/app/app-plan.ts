@@ -48,6 +48,8 @@ export interface AppPlan extends ServerPlan {
   readonly warnings: readonly StartupProblem[];
   /** Runs the checks that need built providers, and gives all of the app's warnings. */
   checkStarted(): readonly StartupProblem[];
+  /** What has to be done after those checks, and before the first request. */
+  readonly preparations: readonly (() => Promise<void>)[];
 }
 
 /** The bundled plugins, whose hooks refuse nobody a route. */
@@ -89,6 +91,7 @@ export function planApp(root: RootModule, given?: AppOptions, overrides?: readon
   wiring.appWide(SessionStore, { provide: SessionStore, useValue: new MemorySessionStore() });
 
   const laterChecks: (() => void)[] = [];
+  const preparations: (() => Promise<void>)[] = [];
   const planning: Planning = {
     root: graph.root,
     problems,
@@ -97,6 +100,7 @@ export function planApp(root: RootModule, given?: AppOptions, overrides?: readon
     options: given && options,
     hasPluginInterceptors: options.plugins?.some((plugin) => plugin.interceptors) ?? false,
     whenStarted: (c) => laterChecks.push(c),
+    beforeServing: (task) => preparations.push(task),
   };
   const compile = routeCompiler(planning, options.plugins ?? []);
   const compiled = table.entries.map((entry) => compile(entry));
@@ -128,7 +132,8 @@ export function planApp(root: RootModule, given?: AppOptions, overrides?: readon
   };
   const built = { options, state, wiring, urls, site, routes, links, router, unmatched, warnings, checkStarted };
   const inheritedIds = wiring.isInjected(Logger) ? ids : undefined;
-  return { ...built, inheritedIds, mounted: mountedApps(table.entries), storage: tracksRequests ? storage : undefined };
+  const mounted = mountedApps(table.entries);
+  return { ...built, preparations, inheritedIds, mounted, storage: tracksRequests ? storage : undefined };
 }
 
 /** Fastify's options that change where its router splits a path. It takes them in two places. */

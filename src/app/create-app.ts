@@ -83,6 +83,7 @@ export async function startApp(root: RootModule, options: AppOptions, overrides:
   await plan.wiring.start();
   try {
     for (const warning of plan.checkStarted()) fastify.log.warn({ code: warning.code }, problemText(warning));
+    for (const prepare of plan.preparations) await prepare();
     await setUp(plan, fastify);
   } catch (error) {
     await app.close();

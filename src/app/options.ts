@@ -29,6 +29,8 @@ export interface AppOptions {
   readonly exposeErrors?: boolean;
   /** Turns start-up warnings into problems, so that the app does not start with one. */
   readonly strict?: boolean;
+  /** `false` only checks Holdfast's own tables at start-up, for an app whose migrations make them. */
+  readonly createTables?: boolean;
   readonly router?: RouterOptions;
   /** The prefix that a proxy strips from each path. Links, redirects and the docs page include it. */
   readonly basePath?: string;
@@ -75,6 +77,7 @@ const RULES: Options = {
   logger: [(value) => typeof value === 'boolean' || isRecord(value), "false, pino's options or a pino instance"],
   exposeErrors: FLAG,
   strict: FLAG,
+  createTables: FLAG,
   router: group({
     trailingSlash: oneOf('redirect', 'ignore', 'strict'),
     cleanPath: oneOf(true, false, 'serve'),

@@ -1,5 +1,6 @@
 import { authentication } from '../auth/feature';
 import { caching } from '../caching/feature';
+import { idempotency } from '../idempotency/feature';
 import { argumentBinding, planBody } from '../input/feature';
 import { mounts } from '../mounts/feature';
 import { negotiation } from '../output/negotiation';
@@ -31,6 +32,7 @@ export const FEATURES: readonly Feature[] = [
   mounts,
   argumentBinding,
   earlyEncoding,
+  idempotency,
   transactions,
 ];
 

@@ -3,8 +3,7 @@ import { NEGOTIATED } from '../output/negotiation';
 import { encodedBody } from '../pipeline/encoding';
 import type { RequestContext } from '../pipeline/request-context';
 import { toBuffer, type Encoded } from '../response/body';
-import { currentHeaders } from '../response/headers';
-import type { HeldResponse } from '../response/held-response';
+import { applyChanges, changesSince, type HeaderChange } from '../response/header-changes';
 
 /** What a handler answered, before any interceptor changed it. */
 export interface Entry {
@@ -12,8 +11,7 @@ export interface Entry {
   readonly form: 'json' | 'text' | 'bytes' | 'encoded';
   readonly type: string | undefined;
   readonly etag: string;
-  /** A header with no values was removed. */
-  readonly headers: readonly (readonly [name: string, how: 'set' | 'add', values: string[]])[];
+  readonly headers: readonly HeaderChange[];
   /** When the handler answered, in milliseconds since 1970. Format 1 does not say. */
   readonly at: number | undefined;
   /** Whether the body was sent as a string. Fastify and its hooks treat one differently from bytes. */
@@ -51,7 +49,8 @@ export function capture(ctx: RequestContext): Entry | undefined {
   }
   if (encoded === undefined || Buffer.byteLength(encoded.data) > MAX_BODY) return undefined;
   const body = Buffer.from(encoded.data);
-  const head = { form: formOf(ctx, encoded), type: encoded.type, etag: etagOf(body), headers: headersOf(held) };
+  const headers = changesSince(held.journal, held.journal.length - held.handlerHeaders.length);
+  const head = { form: formOf(ctx, encoded), type: encoded.type, etag: etagOf(body), headers };
   const page = held.hasPageType && head.headers.some(([name]) => name === 'content-type') ? true : undefined;
   return { ...head, at: Date.now(), isString: typeof encoded.data === 'string', page, body };
 }
@@ -59,12 +58,8 @@ export function capture(ctx: RequestContext): Entry | undefined {
 /** Answers with `entry`, as if its handler had run. The payload stands for as long as no interceptor reads it. */
 export function replay(ctx: RequestContext, { form, type, etag, headers, at, isString, page, body }: Entry): Hit {
   const { response } = ctx;
-  for (const [name, how, values] of headers) {
-    const value = values.length === 1 ? values[0] : values;
-    if (value === undefined || values.length === 0 || (page && name === 'content-type')) response.removeHeader(name);
-    else if (how === 'add') response.appendHeader(name, value);
-    else response.header(name, value);
-  }
+  applyChanges(response, headers);
+  if (page) response.removeHeader('content-type');
   if (at !== undefined) response.header('age', ageOf(at, response.getHeader('age')));
   const payload = { data: isString ? body.toString() : body, type };
   response.held.preset(payload, (): unknown => {
@@ -110,18 +105,6 @@ function formOf(ctx: RequestContext, { data, type = '' }: Encoded): Entry['form'
   // Parsed and encoded again, a JSON string would turn into text, and forced JSON into the negotiated type.
   const isString = data[0] === '"' || data[0] === 0x22;
   return JSON_TYPES.test(type) && !isString && !(asJson && ctx.stateOf(NEGOTIATED) !== undefined) ? 'json' : 'encoded';
-}
-
-function headersOf({ journal, handlerHeaders }: HeldResponse): Entry['headers'] {
-  const before = currentHeaders(journal.slice(0, journal.length - handlerHeaders.length));
-  return [...currentHeaders(handlerHeaders)].map(([name, value = []]) => {
-    // What the handler appended to is an interceptor's, and belongs to this request alone.
-    const earlier = [before.get(name) ?? []].flat();
-    const values = [value].flat();
-    const appended =
-      earlier.length > 0 && values.length > earlier.length && earlier.every((one, i) => one === values[i]);
-    return appended ? [name, 'add', values.slice(earlier.length)] : [name, 'set', values];
-  });
 }
 
 function matchesAny(ifNoneMatch: string | undefined, etag: string): boolean {

@@ -36,6 +36,7 @@ export const PROBLEM_CODES = [
   'MISSING_VIEW_ENGINE',
   // Transactions, security and caching
   'MISSING_TRANSACTION_FACTORY',
+  'UNUSABLE_TABLE',
   'MISSING_AUTHENTICATOR',
   'UNSAFE_CACHE',
   'INVALID_KEY',

@@ -98,14 +98,16 @@ function checkSignature(method: Method, parameters: readonly Parameter[], where:
 }
 
 /** A route's `ctx.body()` and `ctx.rawBody()`. Most routes read no body, so the reader is made on first use. */
-export function planBody(route: RouteEntry): Pick<RouteRuntime, 'body' | 'rawBody'> {
+export function planBody(route: RouteEntry): Pick<RouteRuntime, 'body' | 'rawBody' | 'bodyDigest'> {
   let reader: BodyReader | undefined;
   const create = (): BodyReader => {
     const described = describeArguments(route);
-    return new BodyReader(route.info, bodyNeeds(described), wantedParts(described));
+    const bytes = route.info.kind === 'mount' || described.some(({ source }) => source === 'raw-body');
+    return new BodyReader(route.info, { ...bodyNeeds(described), bytes }, wantedParts(described));
   };
   return {
     body: (ctx) => (reader ??= create()).body(ctx),
     rawBody: (ctx) => (reader ??= create()).rawBody(ctx),
+    bodyDigest: (ctx) => (reader ??= create()).digest(ctx),
   };
 }

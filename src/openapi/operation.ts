@@ -26,7 +26,8 @@ export function describeOperation(
   schemas: Schemas,
 ): object {
   const request = describeRequest(route, method, schemas, example);
-  const ofFeatures = featureParts(route).flatMap((part) => part.parameters ?? []);
+  const parts = featureParts(route, method);
+  const ofFeatures = parts.flatMap((part) => part.parameters ?? []);
   const added = route.described.flatMap(({ openapi }) => openapi ?? []);
   const headers = added
     .flatMap((part) => Object.entries(part.headers ?? {}))
@@ -53,10 +54,11 @@ export function describeOperation(
     parameters: parameters.length > 0 ? parameters : undefined,
     requestBody: request.requestBody,
     responses: {
-      ...settingResponses(route, request, schemas),
+      ...settingResponses(route, method, request, schemas),
       ...Object.fromEntries(responses),
       ...handlerResponses(route, method, schemas),
     },
+    ...Object.fromEntries(parts.flatMap((part) => Object.entries(part.extensions ?? {}))),
   };
 }
 

@@ -45,8 +45,9 @@ const PROBLEM: JsonSchema = {
   required: ['title', 'status', 'requestId'],
 };
 
-export function featureParts({ info }: RouteEntry): OpenApiPart[] {
-  return FEATURES.flatMap((feature) => feature.openapi?.(info) ?? []);
+export function featureParts({ info }: RouteEntry, method = info.method): OpenApiPart[] {
+  const parts = FEATURES.flatMap((feature) => feature.openapi?.(info) ?? []);
+  return parts.filter(({ methods }) => methods?.includes(method) ?? true);
 }
 
 /** A route's own error handler decides what its errors look like. */
@@ -62,7 +63,12 @@ export function errorResponse(
 }
 
 /** The errors that follow from a route's arguments and settings. */
-export function settingResponses(route: RouteEntry, request: Request, schemas: Schemas): Record<string, Response> {
+export function settingResponses(
+  route: RouteEntry,
+  method: string,
+  request: Request,
+  schemas: Schemas,
+): Record<string, Response> {
   const { bodyLimit, errors, timeout } = route.info;
   const responses: Record<string, Response> = {};
   const add = (status: number | string, description: string, headers?: OpenApiHeaders): void => {
@@ -72,13 +78,19 @@ export function settingResponses(route: RouteEntry, request: Request, schemas: S
   for (const [, status] of errors) add(status, titleOf(status));
   if (request.requestBody) add(400, 'The body is malformed.');
   if (request.validated) add(toHttpError(new ValidationError([]), errors).status, 'The input is not valid.');
-  for (const [status, given] of featureParts(route).flatMap((part) => Object.entries(part.responses ?? {})))
+  const parts = featureParts(route, method);
+  for (const [status, given] of parts.flatMap((part) => Object.entries(part.responses ?? {})))
     if (given) add(status, given.description, given.headers);
   if (request.requestBody) {
     if (Number.isFinite(bodyLimit)) add(413, `The body is larger than ${bodyLimit} bytes.`);
     add(415, 'The media type or encoding of the body is not supported.');
   }
   if (timeout) add(503, `The request took longer than ${timeout} ms.`);
+  for (const [status, { description, headers }] of parts.flatMap((part) => Object.entries(part.causes ?? {}))) {
+    const other = responses[status];
+    const both = other ? `${other.description.replace(/\.?$/, '.')} ${description}` : description;
+    add(status, both, (other?.headers ?? headers) && { ...other?.headers, ...headers });
+  }
   add('default', 'Any other error.');
   return responses;
 }
@@ -98,7 +110,7 @@ export function handlerResponses(route: RouteEntry, method: string, schemas: Sch
     ...Object.fromEntries(
       fixed.filter(([name]) => name.toLowerCase() !== 'content-type').map(([name]) => [name, { schema: STRING }]),
     ),
-    ...Object.fromEntries(featureParts(route).flatMap((part) => Object.entries(part.headers ?? {}))),
+    ...Object.fromEntries(featureParts(route, method).flatMap((part) => Object.entries(part.headers ?? {}))),
     ...(redirect && { Location: openApiHeader('Where to go.') }),
   };
 

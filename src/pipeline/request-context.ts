@@ -21,6 +21,7 @@ export interface RouteRuntime {
   readonly info: RouteInfo;
   readonly body: (ctx: RequestContext) => Promise<unknown>;
   readonly rawBody: (ctx: RequestContext) => Promise<Buffer>;
+  readonly bodyDigest: (ctx: RequestContext) => Promise<Buffer>;
   /** Encodes a value that is not text, bytes or a stream. `asJson` is set by `response.json()` and for errors. */
   readonly encode: (value: unknown, ctx: RequestContext, asJson: boolean) => Encoded;
   /** Makes the page of `response.render()`. */

@@ -1,4 +1,5 @@
 import { hash } from 'node:crypto';
+import { ID_FIELDS, idOf, textOf } from '../auth/user-id';
 import { ServiceUnavailableError, TooManyRequestsError } from '../errors/statuses';
 import { isThenable } from '../modules/promises';
 import type { Dependency } from '../modules/wiring';
@@ -80,8 +81,6 @@ function seconds(milliseconds: number): string {
   return String(Math.max(1, Math.ceil(milliseconds / 1000)));
 }
 
-const ID_FIELDS = ['id', 'sub', '_id', 'userId', 'username', 'email', 'name'];
-
 /** The function that tells whose budget a request spends. Each kind of key has its own mark, so none can pose as another. */
 function clientKey(by: RateLimitOptions['by'] = 'ip'): (ctx: Context) => string | Promise<string> {
   const byAddress = addressKey();
@@ -126,21 +125,4 @@ function networkOf(address: string): string {
   const network = groups.slice(0, 4).join(':');
   // These two hold IPv4 clients, mapped or translated, and each of them is someone else.
   return network === '0:0:0:0' || network === '64:ff9b:0:0' ? canonical : `${network}::/64`;
-}
-
-function idOf(user: unknown): string | undefined {
-  if (typeof user !== 'object' || user === null) return textOf(user);
-  for (const field of ID_FIELDS) {
-    const id = textOf(Reflect.get(user, field));
-    if (id !== undefined) return id;
-  }
-  return undefined;
-}
-
-function textOf(value: unknown): string | undefined {
-  if (typeof value === 'number' || typeof value === 'bigint') return String(value);
-  if (Buffer.isBuffer(value)) return value.toString('hex');
-  // An id may be an object with a text form of its own, as MongoDB's are.
-  const text = typeof value === 'object' ? (value as { toString?: () => unknown } | null)?.toString?.() : value;
-  return typeof text === 'string' && text !== '' && text !== '[object Object]' ? text : undefined;
 }

@@ -39,9 +39,14 @@ export type OpenApiHeaders = Readonly<Record<string, object>>;
 
 /** What a feature adds to a route's OpenAPI operation. */
 export interface OpenApiPart {
+  /** Limits it to these HTTP methods, on a route that takes any. */
+  readonly methods?: readonly string[];
+  readonly extensions?: Readonly<Record<`x-${string}`, unknown>>;
   readonly parameters?: readonly { readonly name: string; readonly in: 'query' | 'header' }[];
   /** By status, or `false` to leave one out. From 400 up, each gets the body of the route's errors. */
   readonly responses?: Readonly<Record<number, { description: string; headers?: OpenApiHeaders } | false>>;
+  /** Further causes of an error, which are told beside whatever else leads to its status. */
+  readonly causes?: Readonly<Record<number, { description: string; headers?: OpenApiHeaders }>>;
   /** Those of every success. */
   readonly headers?: OpenApiHeaders;
   /** Security Scheme Objects by name, any one of which will do. With `optional`, so will none. */
@@ -61,7 +66,10 @@ export interface Planning {
   /** Whether plugins add interceptors to those that the route table lists. */
   readonly hasPluginInterceptors: boolean;
   /** The app's options. A check that was not given them assumes that they are right. */
-  readonly options: { readonly signingKeys?: readonly (string | Uint8Array)[] } | undefined;
+  readonly options:
+    { readonly signingKeys?: readonly (string | Uint8Array)[]; readonly createTables?: boolean } | undefined;
   /** Runs `check` once the providers are built and before the port opens. It may add problems. */
   whenStarted(check: () => void): void;
+  /** Runs `task` once those checks have passed. It may throw a `StartupError`. */
+  beforeServing(task: () => Promise<void>): void;
 }

@@ -82,7 +82,7 @@ function place(
   const params = problems.collect(() => paramsOf(host, pattern, where));
   if (params === undefined || (written !== undefined && host === undefined)) return [];
   return knownMethods(route, problems).map((method) => {
-    const resolved = { ...settings.resolve({ declared, method }), ...aboutHandler(route.target.method) };
+    const resolved = { ...settings.resolve({ declared, method, where }), ...aboutHandler(route.target.method) };
     const info: RouteInfo = Object.freeze({ kind, method, path, name, params, handler: where, ...resolved, chain: [] });
     return routeEntry({ ...route.target, info, pattern, host, declared });
   });
@@ -107,7 +107,7 @@ function knownMethods({ methods, where }: FoundRoute, problems: Problems): strin
 
 function unmatchedEntry(module: ModuleNode, declared: readonly Declared[], settings: Settings): RouteEntry {
   const pattern = { path: '', segments: [], params: [] };
-  const resolved = { ...settings.resolve({ declared, method: '*' }), ...aboutHandler(undefined) };
+  const resolved = { ...settings.resolve({ declared, method: '*', where: module.name }), ...aboutHandler(undefined) };
   const info = { kind: 'unmatched', method: '*', path: '', name: undefined, params: [], handler: module.name } as const;
   return routeEntry({ info: Object.freeze({ ...info, ...resolved, chain: [] }), pattern, module, declared });
 }

@@ -103,9 +103,10 @@ export interface Declared {
   readonly where: string;
 }
 
-/** A route's HTTP method, and every setting written on the way to it, outermost first. */
-interface Inheritor {
+/** A route's HTTP method, its handler's name, and every setting written on the way to it, outermost first. */
+export interface Inheritor {
   readonly method: string;
+  readonly where: string;
   readonly declared: readonly Declared[];
 }
 

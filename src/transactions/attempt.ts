@@ -1,4 +1,5 @@
 import type { Context } from '../pipeline/context';
+import type { Companion } from './companion';
 import type { Transaction, TransactionFactory } from './factory';
 import { beginFailed, finished, leavesOutcomeUnknown, outcomeUnknown, rolledBack, timedOut } from './failures';
 import { Outside, scopes, Subtransaction, type Scope } from './scope';
@@ -97,14 +98,19 @@ export class Attempt {
   }
 
   /** The factory is called in `unit`, by which an adapter finds this attempt through any wrapper. */
-  async begin(unit: Unit): Promise<void> {
+  async begin(unit: Unit, companion?: Companion): Promise<void> {
     if (this.state !== 'idle') throw this.#refusal();
     this.state = 'beginning';
     this.host.started(this);
     const { timeout } = this.options;
     if (timeout !== undefined) this.#timer = setTimeout(() => this.abort(timedOut(timeout)), timeout);
+    const begin = (): Promise<Transaction> => {
+      if (this.#rollback !== undefined) throw this.#refusal();
+      this.loans = this.buffers = undefined;
+      return scopes.run(unit, () => this.factory.begin(this.options, this.ctx));
+    };
     try {
-      this.#transaction = await scopes.run(unit, () => this.factory.begin(this.options, this.ctx));
+      this.#transaction = await (companion === undefined ? begin() : companion.open(begin));
     } catch (error) {
       this.#close('ended');
       this.#end(undefined, 'rolled_back');

@@ -9,6 +9,8 @@ import { mistakesIn, type TransactionOptions } from './settings';
 const PROVIDE =
   'Add { provide: TransactionFactory, useFactory: () => transactionsOn(pool) } to the providers of a module.';
 
+const byApp = new WeakMap<Planning, Factories>();
+
 /** An app's databases, by the tokens of their factories. */
 export class Factories {
   readonly #main: Dependency<TransactionFactory> | undefined;
@@ -16,7 +18,14 @@ export class Factories {
   readonly #checked = new Set<unknown>();
   readonly #warnedOf = new Set<unknown>();
 
-  constructor(private readonly planning: Planning) {
+  /** The features of one app share them. */
+  static of(planning: Planning): Factories {
+    const factories = byApp.get(planning) ?? new Factories(planning);
+    byApp.set(planning, factories);
+    return factories;
+  }
+
+  private constructor(private readonly planning: Planning) {
     this.#main = planning.wiring.appWide<TransactionFactory>(TransactionFactory);
     if (this.#main !== undefined) planning.whenStarted(() => this.#verify({}, 'TransactionFactory'));
     this.#findUnguarded();

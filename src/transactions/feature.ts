@@ -24,7 +24,7 @@ const begin: Stage = { intercept: (ctx, next) => ctx.stateOf(TRANSACTION)?.begin
 /** Sets an app up for transactions, and gives the function that plans each route's. */
 function planTransactions(planning: Planning): RoutePlanner {
   const { app, wiring } = planning;
-  const factories = new Factories(planning);
+  const factories = Factories.of(planning);
   const manager = new TransactionManager(app, factories);
   const methods = new ProviderMethods(planning, factories, manager);
 
@@ -36,10 +36,10 @@ function planTransactions(planning: Planning): RoutePlanner {
   return ({ info, declared, method }) => {
     if (method !== undefined) methods.check(method.type);
     const [written] = inEffect(declared, 'transaction');
-    if (written === undefined) return undefined;
     const options = info.transaction;
+    if (written === undefined && options === false) return undefined;
     // Options that leave this route out are checked all the same: a slip in `methods` would leave every route out.
-    factories.check(options || (written.value as TransactionOptions), written.where, true);
+    factories.check(options || (written?.value as TransactionOptions), written?.where ?? info.handler, true);
     return options === false ? undefined : { outer: settle(manager, options, info.method === '*'), inner: begin };
   };
 }

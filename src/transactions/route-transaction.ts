@@ -6,6 +6,7 @@ import type { RequestContext } from '../pipeline/request-context';
 import { checkpointInput } from '../pipeline/retry/input';
 import type { Step } from '../pipeline/stage';
 import { Attempt, Unit } from './attempt';
+import { COMPANION } from './companion';
 import type { Transaction } from './factory';
 import { leavesOutcomeUnknown, pauseOrThrow, rolledBack } from './failures';
 import { forgetSince, takeHandle } from './inner-units';
@@ -66,7 +67,7 @@ export class RouteTransaction {
     const { attempt } = outer;
     const unit = new Unit(attempt, this.#around);
     this.#failures = ctx.outcome.failures;
-    await attempt.begin(unit);
+    await attempt.begin(unit, ctx.stateOf(COMPANION));
     ctx.transaction = new TransactionHandle(this.manager, unit);
     try {
       await scopes.run(unit, next, ctx);
@@ -81,6 +82,7 @@ export class RouteTransaction {
     const ctx = this.ctx;
     const { held } = ctx.response;
     const fresh = held.snapshot();
+    const companion = ctx.stateOf(COMPANION);
     const restoreInput = this.options.retries ? checkpointInput(ctx) : undefined;
     for (let retried = 0; ; retried += 1) {
       const unit = this.#unit;
@@ -94,6 +96,10 @@ export class RouteTransaction {
         if (!this.#succeeding()) {
           await unit.attempt.rollback();
           return;
+        }
+        if (companion !== undefined && unit.attempt.state === 'open' && unit.attempt.root.doom === undefined) {
+          await companion.beforeCommit(unit.attempt.transaction);
+          ctx.throwIfAborted();
         }
         if (unit.attempt.state === 'open') {
           announceCommit(ctx);
@@ -113,6 +119,7 @@ export class RouteTransaction {
       ctx.throwIfAborted();
       held.restore(fresh);
       restoreInput?.();
+      companion?.restart();
       ctx.transaction = undefined;
       ctx.bound = undefined;
       this.#unit = this.#newUnit();

@@ -2,6 +2,8 @@ import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import type { Plugin } from '../app/plugin';
 import { problem, StartupError, type StartupProblem } from '../errors/problems';
 import { FLAG, isHttpName, isSize, listOf, optional, optionProblems, type Rules } from '../errors/rules';
+import type { RouteInfo } from '../pipeline/settings';
+import { entryOf } from '../routing/route-entry';
 import { addPluginHeaders, type PluginHeaders } from '../server/plugin-headers';
 import { askingFunction, type OriginJudge } from './origin-function';
 import { originMatcher, originProblems } from './origins';
@@ -51,7 +53,7 @@ export function cors(options: CorsOptions): Plugin {
   return {
     name: 'cors',
     check: () => check(options),
-    setup({ fastify }) {
+    setup({ fastify, routes }) {
       // The first would answer every preflight, and one's origins would get the other's credentials.
       if (fastify.hasDecorator(INSTALLED)) {
         const cause = 'it is listed twice, and its policies would mix.';
@@ -59,7 +61,7 @@ export function cors(options: CorsOptions): Plugin {
       }
       fastify.decorate(INSTALLED, true);
       // A hook and no route: a catch-all OPTIONS route would turn every 404 into a 405.
-      addPluginHeaders(fastify, corsHeaders(options, fastify));
+      addPluginHeaders(fastify, corsHeaders(takesKeys(routes) ? withKeyHeaders(options) : options, fastify));
     },
   };
 }
@@ -79,6 +81,26 @@ function check(options: CorsOptions): StartupProblem[] {
     problems.push(problem('INVALID_OPTION', 'cors()', cause, "List what is allowed, or remove 'credentials'."));
   }
   return [...problems, ...originProblems('cors()', named)];
+}
+
+function takesKeys(routes: readonly RouteInfo[]): boolean {
+  return routes.some((route) => {
+    const mounted = (entryOf(route)?.handler as { routes?: unknown } | undefined)?.routes;
+    return Boolean(route.idempotent) || (route.kind === 'mount' && Array.isArray(mounted) && takesKeys(mounted));
+  });
+}
+
+/** A page must be able to send a key, and to read what tells it whether to retry. */
+function withKeyHeaders({ headers, exposeHeaders = [], ...options }: CorsOptions): CorsOptions {
+  const adding = (listed: readonly string[], ...names: string[]): string[] => [
+    ...listed,
+    ...names.filter((name) => !listed.some((one) => one.toLowerCase() === name.toLowerCase())),
+  ];
+  return {
+    ...options,
+    ...(headers && { headers: adding(headers, 'Idempotency-Key') }),
+    exposeHeaders: adding(exposeHeaders, 'Idempotent-Replayed', 'Idempotency-Status', 'Retry-After'),
+  };
 }
 
 function judgeOf(origins: CorsOptions['origins']): OriginJudge {

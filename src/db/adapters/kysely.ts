@@ -1,5 +1,7 @@
 import { TransactionFactory, type Transaction } from '../../transactions/factory';
 import { finished } from '../../transactions/failures';
+import { OWN_SQL, type Sql } from '../../transactions/own-sql';
+import { detached } from '../../transactions/scope';
 import type { TransactionOptions } from '../../transactions/settings';
 import { verifyOptions } from '../drivers/driver';
 import type { Dialect } from '../drivers/sql';
@@ -11,6 +13,7 @@ import {
   gateable,
   quietly,
   rawQuery,
+  sqlThrough,
   type KyselyConnection,
   type KyselyExecutor,
 } from '../libraries/kysely-connection';
@@ -39,6 +42,7 @@ async function onSqlite(
 
 class KyselyTransactions extends TransactionFactory<Kysely> {
   override readonly singleConnection: boolean;
+  readonly [OWN_SQL]: Sql | undefined;
   readonly #dialect: Dialect | undefined;
   #started = false;
 
@@ -46,6 +50,7 @@ class KyselyTransactions extends TransactionFactory<Kysely> {
     super();
     this.#dialect = dialectOf(db.getExecutor());
     this.singleConnection = this.#dialect === 'sqlite';
+    this[OWN_SQL] = this.#dialect && sqlThrough(this.#dialect, (query) => detached(() => db.executeQuery(query)));
   }
 
   override verify(options: TransactionOptions): void {
@@ -55,7 +60,7 @@ class KyselyTransactions extends TransactionFactory<Kysely> {
   async begin(options: TransactionOptions): Promise<Transaction<Kysely>> {
     this.verify(options);
     const callback = new OpenCallback();
-    return callback.begin(async (hold) => {
+    const transaction = await callback.begin<Kysely>(async (hold) => {
       if (this.#dialect === 'sqlite')
         return this.db.connection().execute((db) => onSqlite(db, options, callback, hold));
       // Kysely turns to its pool within the call only once its driver has started.
@@ -68,6 +73,8 @@ class KyselyTransactions extends TransactionFactory<Kysely> {
           .execute((db) => transact(db, { callback, hold, builder: configure(db, options), found: found(), spoils })),
       );
     });
+    const own = this.#dialect && sqlThrough(this.#dialect, (query) => transaction.db.executeQuery(query));
+    return Object.assign(transaction, { [OWN_SQL]: own });
   }
 }
 

@@ -1,5 +1,6 @@
 import { ignore } from '../../modules/promises';
 import { TransactionFactory, type Transaction } from '../../transactions/factory';
+import { OWN_SQL, type Sql, type SqlResult, type SqlValue } from '../../transactions/own-sql';
 import { detached } from '../../transactions/scope';
 import type { TransactionOptions } from '../../transactions/settings';
 import { verifyOptions } from '../drivers/driver';
@@ -43,6 +44,10 @@ class PgTransaction implements Transaction<PgDb> {
     this.db = new PgHandle(gatedQuery(client, guard.run) as PgDb['query']);
   }
 
+  get [OWN_SQL](): Sql {
+    return this.#guard;
+  }
+
   commit(): Promise<void> {
     return this.#guard.commit(this.#free).catch(this.#giveUp);
   }
@@ -77,6 +82,7 @@ class PgTransaction implements Transaction<PgDb> {
 class PgTransactions extends TransactionFactory<PgDb> {
   readonly db: PgDb;
   override readonly singleConnection: boolean;
+  readonly [OWN_SQL]: Sql = { dialect: 'postgres', query: (sql, values) => this.#queryAlone(sql, values) };
   readonly #pool: PgPool;
 
   constructor(pool: PgPool) {
@@ -111,6 +117,21 @@ class PgTransactions extends TransactionFactory<PgDb> {
           client.release(true);
           reject(error);
         });
+      };
+      detached(() => this.#pool.connect(connected));
+    });
+  }
+
+  #queryAlone(sql: string, values: readonly SqlValue[] | undefined): Promise<SqlResult> {
+    return new Promise((resolve, reject) => {
+      const connected = (refusal: Error | undefined, connection: unknown): void => {
+        if (refusal) {
+          reject(refusal);
+          return;
+        }
+        const client = connection as PgClient;
+        const guard = new PgGuard(client);
+        resolve(guard.queryAlone(sql, values).finally(() => client.release(guard.discarded)));
       };
       detached(() => this.#pool.connect(connected));
     });

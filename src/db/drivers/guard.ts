@@ -1,5 +1,6 @@
 import { ignore } from '../../modules/promises';
 import { finished, outcomeUnknown, rolledBack, spoilt } from '../../transactions/failures';
+import type { Sql, SqlResult, SqlValue } from '../../transactions/own-sql';
 import type { TransactionOptions } from '../../transactions/settings';
 import { watch, type Emitter, type Loss } from './driver';
 import { effectOf, type Dialect, type Effect } from './sql';
@@ -46,7 +47,7 @@ function refusalOf(effect: Effect, sql: string, dialect: Dialect): Error | undef
  * A connection for the length of one transaction. It sees every statement and its result, runs them one at a time,
  * and alone decides the outcome. It leaves the connection in no transaction or discarded, and never releases it.
  */
-export abstract class Guard {
+export abstract class Guard implements Sql {
   abstract readonly dialect: Dialect;
   /** Set once the server has answered COMMIT. */
   outcome: 'committed' | 'refused' | undefined;
@@ -80,6 +81,20 @@ export abstract class Guard {
 
   /** Runs Holdfast's own SQL in the transaction, in its turn. */
   readonly execute = (sql: string): Promise<unknown> => promised(this.run, sql, () => this.ask(sql), ignore);
+
+  /** The same, for a statement with values or rows. */
+  query(sql: string, values: readonly SqlValue[] = []): Promise<SqlResult> {
+    const gate: Gate = (statement) => this.submit(statement, 'none');
+    return promised(gate, sql, () => this.fetch(sql, values), ignore) as Promise<SqlResult>;
+  }
+
+  /** Runs one statement in place of a transaction. */
+  queryAlone(sql: string, values: readonly SqlValue[] = []): Promise<SqlResult> {
+    return this.fetch(sql, values).catch((error: unknown) => {
+      if (!this.isRefusal(error)) this.discard();
+      throw error;
+    });
+  }
 
   /** Why no statement can be sent any more, if that is so. */
   refusal(): Error | undefined {
@@ -142,6 +157,11 @@ export abstract class Guard {
   /** Sends SQL at once. It is for a moment when no other statement can be running. */
   protected abstract send(sql: string, done: Done): void;
 
+  protected abstract fetch(sql: string, values: readonly SqlValue[]): Promise<SqlResult>;
+
+  /** Whether the server sent this error, and lives on. */
+  protected abstract isRefusal(error: unknown): boolean;
+
   protected abstract opening(options: TransactionOptions): readonly string[];
 
   /** Gives `done` the error for the caller, unless the work is stored. */
@@ -167,7 +187,7 @@ export abstract class Guard {
   }
 
   /** The error of a COMMIT: the server's own if it `refused`, and otherwise nobody knows what became of the work. */
-  protected commitFailed(error: Error, refused: boolean): Error {
+  protected commitFailed(error: Error, refused = this.isRefusal(error)): Error {
     if (refused) this.outcome = 'refused';
     else this.discard();
     return refused ? error : outcomeUnknown(error);

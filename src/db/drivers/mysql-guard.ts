@@ -1,11 +1,13 @@
 import type { EventEmitter } from 'node:events';
 import { ignore } from '../../modules/promises';
 import { isConflict, rolledBack } from '../../transactions/failures';
+import type { SqlResult, SqlValue } from '../../transactions/own-sql';
 import type { TransactionOptions } from '../../transactions/settings';
 import { hasMethods, original, read, type Method } from '../foreign-objects';
 import { CANCEL_TIMEOUT, Guard } from './guard';
 import type { Effect } from './sql';
 import type { Done } from './statement';
+import { resultOf, withMysqlValues } from './values';
 
 /** What Holdfast uses of a `mysql2` connection, in its callback form. */
 export interface MysqlConnection extends EventEmitter {
@@ -59,6 +61,20 @@ export class MysqlGuard extends Guard {
     this.#query(sql, (error: Error | null, result: unknown) => done(error ?? undefined, result));
   }
 
+  protected fetch(sql: string, values: readonly SqlValue[]): Promise<SqlResult> {
+    const typeCast = (field: { string(): string | null }): unknown => field.string();
+    const command = { sql: withMysqlValues(sql, values), rowsAsArray: true, nestTables: false, typeCast };
+    return new Promise((resolve, reject) => {
+      this.#query(command, (error: Error | null, result: unknown) =>
+        error ? reject(error) : resolve(resultOf(result, read(result, 'affectedRows'))),
+      );
+    });
+  }
+
+  protected isRefusal(error: unknown): boolean {
+    return isMysqlRefusal(error);
+  }
+
   protected opening({ isolation, readOnly }: TransactionOptions): readonly string[] {
     const level = isolation === undefined ? [] : [`SET TRANSACTION ISOLATION LEVEL ${isolation.toUpperCase()}`];
     return [...level, readOnly === true ? 'START TRANSACTION READ ONLY' : 'START TRANSACTION', SENTINEL];
@@ -93,7 +109,7 @@ export class MysqlGuard extends Guard {
         this.discard();
         done(rolledBack('its connection was lost.', missing));
       } else {
-        this.send('COMMIT', (error) => done(error && this.commitFailed(error, isMysqlRefusal(error))));
+        this.send('COMMIT', (error) => done(error && this.commitFailed(error)));
       }
     });
   }

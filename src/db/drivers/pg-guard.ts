@@ -1,11 +1,13 @@
 import { connect } from 'node:net';
 import { ignore } from '../../modules/promises';
 import { rolledBack, spoilt } from '../../transactions/failures';
+import type { SqlResult, SqlValue } from '../../transactions/own-sql';
 import type { TransactionOptions } from '../../transactions/settings';
 import { original, read, type Method } from '../foreign-objects';
 import { CANCEL_TIMEOUT, Guard } from './guard';
 import type { Effect } from './sql';
 import type { Done } from './statement';
+import { resultOf } from './values';
 
 /** What Holdfast uses of a `pg` client. */
 export interface PgClient {
@@ -46,6 +48,18 @@ export class PgGuard extends Guard {
     this.#query(sql, (error: Error | null, result: unknown) => done(error ?? undefined, result));
   }
 
+  protected fetch(text: string, values: readonly SqlValue[]): Promise<SqlResult> {
+    return new Promise((resolve, reject) => {
+      this.#query({ text, values, rowMode: 'array' }, (error: Error | null, result: unknown) =>
+        error ? reject(error) : resolve(resultOf(read(result, 'rows'), read(result, 'rowCount'))),
+      );
+    });
+  }
+
+  protected isRefusal(error: unknown): boolean {
+    return PG_REFUSAL.test(sqlState(error));
+  }
+
   protected opening({ isolation, readOnly }: TransactionOptions): readonly string[] {
     if (isolation === undefined && readOnly !== true) return BEGIN;
     const level = isolation === undefined ? '' : ` ISOLATION LEVEL ${isolation.toUpperCase()}`;
@@ -70,7 +84,7 @@ export class PgGuard extends Guard {
       return;
     }
     this.send('COMMIT', (error, result) => {
-      if (error !== undefined) done(this.commitFailed(error, PG_REFUSAL.test(sqlState(error))));
+      if (error !== undefined) done(this.commitFailed(error));
       // After a statement has failed, PostgreSQL answers COMMIT with the tag ROLLBACK and no error.
       else if (read(result, 'command') !== 'COMMIT') done(this.commitFailed(spoilt(this.failure), true));
       else done();

@@ -1,4 +1,6 @@
-export type Dialect = 'postgres' | 'mysql' | 'sqlite';
+import type { Dialect } from '../../transactions/own-sql';
+
+export type { Dialect };
 
 /** What a text of SQL does to the transaction that it runs in. */
 export type Effect =

@@ -1,4 +1,5 @@
 import { ignore } from '../../modules/promises';
+import type { SqlResult, SqlValue } from '../../transactions/own-sql';
 import type { TransactionOptions } from '../../transactions/settings';
 import { read } from '../foreign-objects';
 import { Guard } from './guard';
@@ -10,13 +11,18 @@ export function isSqliteRefusal(error: unknown): boolean {
   return /^SQLITE_(?!IOERR)/.test(String(read(error, 'code')));
 }
 
+/** Runs SQL on the connection, past every gate and log. */
+export interface SqliteConnection {
+  exec(sql: string): unknown;
+  fetch(sql: string, values: readonly SqlValue[]): SqlResult | Promise<SqlResult>;
+}
+
 /** SQLite has one connection, which can be neither discarded nor asked to cancel. */
 export class SqliteGuard extends Guard {
   readonly dialect = 'sqlite';
   #readOnly = false;
 
-  /** `exec` runs SQL on the connection, past every gate and log. */
-  constructor(private readonly exec: (sql: string) => unknown) {
+  constructor(private readonly connection: SqliteConnection) {
     super();
   }
 
@@ -27,7 +33,15 @@ export class SqliteGuard extends Guard {
   }
 
   protected send(sql: string, done: Done): void {
-    new Promise((resolve) => resolve(this.exec(sql))).then(() => done(undefined), done);
+    new Promise((resolve) => resolve(this.connection.exec(sql))).then(() => done(undefined), done);
+  }
+
+  protected async fetch(sql: string, values: readonly SqlValue[]): Promise<SqlResult> {
+    return this.connection.fetch(sql, values);
+  }
+
+  protected isRefusal(error: unknown): boolean {
+    return isSqliteRefusal(error);
   }
 
   protected opening({ readOnly }: TransactionOptions): readonly string[] {
@@ -41,7 +55,7 @@ export class SqliteGuard extends Guard {
   }
 
   protected sendCommit(done: (error?: Error) => void): void {
-    this.send('COMMIT', (error) => done(error && this.commitFailed(error, isSqliteRefusal(error))));
+    this.send('COMMIT', (error) => done(error && this.commitFailed(error)));
   }
 
   protected override sendRollback(): Promise<unknown> {

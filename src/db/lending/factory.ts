@@ -2,6 +2,7 @@ import { ignore } from '../../modules/promises';
 import { Unit } from '../../transactions/attempt';
 import { TransactionFactory, type Transaction } from '../../transactions/factory';
 import { oneConnection } from '../../transactions/failures';
+import { OWN_SQL, type Sql, type SqlResult, type SqlValue } from '../../transactions/own-sql';
 import { detached, scopes } from '../../transactions/scope';
 import type { TransactionOptions } from '../../transactions/settings';
 import { verifyOptions } from '../drivers/driver';
@@ -16,7 +17,7 @@ export function beginningUnit(): Unit | undefined {
   return scope instanceof Unit && scope.attempt.state === 'beginning' ? scope : undefined;
 }
 
-function transactionOf<Db>(db: Db, loan: ConnectionLoan, checkout: Checkout): Transaction<Db> {
+function transactionOf<Db>(db: Db, loan: ConnectionLoan, checkout: Checkout): Transaction<Db> & { [OWN_SQL]: Sql } {
   const { guard } = loan;
   let released: void | Promise<void> | false = false;
   const release = (): void | Promise<void> =>
@@ -30,12 +31,13 @@ function transactionOf<Db>(db: Db, loan: ConnectionLoan, checkout: Checkout): Tr
     const refusal = loan.unfinished();
     return refusal === undefined ? guard.commit().then(release, giveUp) : giveUp(refusal);
   };
-  return { db, commit, rollback, ...savepoints(guard.execute) };
+  return { db, commit, rollback, [OWN_SQL]: guard, ...savepoints(guard.execute) };
 }
 
 /** Transactions whose connection is lent to a library, so that `db` is the library itself. */
 export class LendingTransactions<Db> extends TransactionFactory<Db> {
   override readonly singleConnection: boolean;
+  readonly [OWN_SQL]: Sql;
   readonly #seam: Seam;
 
   constructor(
@@ -44,7 +46,9 @@ export class LendingTransactions<Db> extends TransactionFactory<Db> {
   ) {
     super();
     this.#seam = seam;
-    this.singleConnection = seam.database().single;
+    const { single, dialect } = seam.database();
+    this.singleConnection = single;
+    this[OWN_SQL] = { dialect, query: (sql, values) => this.#queryAlone(sql, values) };
   }
 
   override verify(options: TransactionOptions): void {
@@ -75,5 +79,17 @@ export class LendingTransactions<Db> extends TransactionFactory<Db> {
     }
     unit.attempt.lend(loan);
     return transactionOf(this.db, loan, checkout);
+  }
+
+  async #queryAlone(sql: string, values: readonly SqlValue[] | undefined): Promise<SqlResult> {
+    const database = this.#seam.database();
+    const scope = scopes.getStore();
+    if (scope !== undefined && database.heldByCaller(scope)) throw oneConnection();
+    const checkout = await detached(() => database.checkOut());
+    try {
+      return await checkout.guard.queryAlone(sql, values);
+    } finally {
+      await detached(() => checkout.release());
+    }
   }
 }

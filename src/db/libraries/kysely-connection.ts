@@ -1,5 +1,8 @@
+import type { Sql, SqlResult, SqlValue } from '../../transactions/own-sql';
 import type { Dialect } from '../drivers/sql';
+import type { SqliteConnection } from '../drivers/sqlite-guard';
 import { promised, type Done, type Gate } from '../drivers/statement';
+import { resultOf, withMysqlValues } from '../drivers/values';
 import { descendsFrom, original, read, type Method } from '../foreign-objects';
 
 export interface KyselyConnection {
@@ -19,15 +22,25 @@ export function dialectOf({ adapter }: KyselyExecutor): Dialect | undefined {
 }
 
 /** What `CompiledQuery.raw` makes, without loading a second copy of Kysely. */
-export function rawQuery(sql: string): object {
+export function rawQuery(sql: string, parameters: readonly SqlValue[] = []): object {
   const query = { kind: 'RawNode', sqlFragments: [sql], parameters: [] };
-  return { sql, parameters: [], query, queryId: { queryId: 'holdfast' } };
+  return { sql, parameters, query, queryId: { queryId: 'holdfast' } };
+}
+
+/** Holdfast's own statements, through a function that runs one of Kysely's queries. */
+export function sqlThrough(dialect: Dialect, execute: (query: object) => unknown): Sql {
+  const query = async (sql: string, values: readonly SqlValue[] = []): Promise<SqlResult> => {
+    const result = await execute(dialect === 'mysql' ? rawQuery(withMysqlValues(sql, values)) : rawQuery(sql, values));
+    return resultOf(read(result, 'rows'), read(result, 'numAffectedRows'));
+  };
+  return { dialect, query };
 }
 
 /** Runs SQL past Kysely's log, which it hangs on each connection, and past whatever Holdfast has put there. */
-export function quietly(connection: KyselyConnection): (sql: string) => unknown {
-  const execute = read(Object.getPrototypeOf(connection), 'executeQuery') as Method;
-  return (sql) => execute.call(connection, rawQuery(sql));
+export function quietly(connection: KyselyConnection): SqliteConnection {
+  const execute = (read(Object.getPrototypeOf(connection), 'executeQuery') as Method).bind(connection);
+  const own = sqlThrough('sqlite', execute);
+  return { exec: (sql) => execute(rawQuery(sql)), fetch: (sql, values) => own.query(sql, values) };
 }
 
 /** Gives a function that remakes the connection's methods, as they are now, to pass through a gate. */

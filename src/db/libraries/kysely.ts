@@ -1,6 +1,6 @@
 import { ServiceUnavailableError } from '../../errors/statuses';
 import { scopes } from '../../transactions/scope';
-import { SqliteGuard } from '../drivers/sqlite-guard';
+import { SqliteGuard, type SqliteConnection } from '../drivers/sqlite-guard';
 import type { Gate } from '../drivers/statement';
 import { hasMethods, original, read, replace, type Method } from '../foreign-objects';
 import { Database, seamOn, type Checkout } from '../lending/database';
@@ -60,7 +60,7 @@ class KyselySqlite extends Database {
   readonly #mutex = new Mutex();
   readonly #covered = new WeakSet<object>();
   readonly #provide: Provide;
-  readonly #exec: (sql: string) => unknown;
+  readonly #quiet: SqliteConnection;
   readonly #gated: (gate: Gate) => KyselyConnection;
   /** Resolves when the open transaction has ended. */
   #open: Promise<void> | undefined;
@@ -68,7 +68,7 @@ class KyselySqlite extends Database {
   constructor(executor: KyselyExecutor, connection: KyselyConnection) {
     super();
     this.#provide = original(executor, 'provideConnection') as Provide;
-    this.#exec = quietly(connection);
+    this.#quiet = quietly(connection);
     this.#gated = gateable(connection);
     this.#coverEarlyHandles(connection);
   }
@@ -86,7 +86,7 @@ class KyselySqlite extends Database {
       release();
       throw error;
     });
-    const guard = new SqliteGuard(this.#exec);
+    const guard = new SqliteGuard(this.#quiet);
     return { guard, standIn: this.#gated, release: () => guard.restore().then(release) };
   }
 

@@ -1,8 +1,9 @@
 import { scopes } from '../../transactions/scope';
 import { effectOf } from '../drivers/sql';
+import { sqliteConnection } from '../drivers/sqlite';
 import { SqliteGuard } from '../drivers/sqlite-guard';
 import { promised, type Gate } from '../drivers/statement';
-import { hasMethods, original, read, replace, type Method } from '../foreign-objects';
+import { original, read, replace, type Method } from '../foreign-objects';
 import { Database, seamOn, type Checkout } from '../lending/database';
 import { findLoan, type Lease } from '../lending/loan';
 import { Mutex } from '../lending/mutex';
@@ -13,7 +14,7 @@ interface QueryRunner {
 }
 
 interface SqliteDriver {
-  readonly databaseConnection: { exec: Method };
+  readonly databaseConnection: object;
 }
 
 const CONTROLS = ['startTransaction', 'commitTransaction', 'rollbackTransaction'];
@@ -45,7 +46,7 @@ class TypeOrmSqlite extends Database {
 
   async checkOut(): Promise<Checkout> {
     await this.#mutex.lock();
-    const guard = new SqliteGuard((sql) => exec(this.driver.databaseConnection, sql));
+    const guard = new SqliteGuard(sqliteConnection(this.driver.databaseConnection));
     return {
       guard,
       standIn: (gate) => ({ query: this.#gated(gate) }),
@@ -118,14 +119,6 @@ class TypeOrmSqlite extends Database {
 
 function queryOf({ standIn }: Lease): Method {
   return read(standIn, 'query') as Method;
-}
-
-/** `sqlite3`, which alone has `serialize`, answers by a callback. `better-sqlite3` answers at once. */
-function exec(connection: SqliteDriver['databaseConnection'], sql: string): unknown {
-  if (!hasMethods(connection, 'serialize', 'parallelize')) return connection.exec(sql);
-  return new Promise((resolve, reject) =>
-    connection.exec(sql, (error: Error | null) => (error ? reject(error) : resolve(undefined))),
-  );
 }
 
 const currentDatabases = new WeakMap<object, () => TypeOrmSqlite>();

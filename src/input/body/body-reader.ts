@@ -4,6 +4,7 @@ import type { ResolvedSettings } from '../../pipeline/settings';
 import { isReplaced, replacementOf, type Replacement } from './body-source';
 import { BodyStream, incomplete, type Sink } from './body-stream';
 import { ByteList } from './byte-list';
+import { BodyDigest, refuseLaterReaders } from './digest';
 import { nestFields } from './fields';
 import { Formats, type BodyNeeds, type Choice, type Format } from './formats';
 import { MAX_TEXT_BESIDE_UPLOADS } from './limits';
@@ -27,9 +28,12 @@ export class BodyReader {
   /** Whether a transaction may run the route again, and so needs the bytes as they came. */
   readonly #retries: boolean;
   readonly #hasCodecs: boolean;
+  /** How a body is taken for its digest, if the route may ask for one. Only a form that can be large is streamed. */
+  readonly #digests: 'streamed' | 'kept' | undefined;
+  readonly #limitForDigest: number;
 
   constructor(
-    settings: Pick<ResolvedSettings, 'codecs' | 'bodyLimit' | 'transaction'>,
+    settings: Pick<ResolvedSettings, 'codecs' | 'bodyLimit' | 'transaction' | 'idempotent'>,
     needs: BodyNeeds = {},
     private readonly wanted?: WantedParts,
   ) {
@@ -38,6 +42,9 @@ export class BodyReader {
     this.#retries = Boolean(settings.transaction && settings.transaction.retries);
     this.#hasCodecs = settings.codecs !== false;
     this.#limitInMemory = needs.uploads ? Math.min(this.#limit, MAX_TEXT_BESIDE_UPLOADS) : this.#limit;
+    this.#limitForDigest = needs.bytes ? this.#limit : this.#limitInMemory;
+    const streams = !needs.bytes && this.#limit > MAX_TEXT_BESIDE_UPLOADS;
+    if (settings.idempotent) this.#digests = streams ? 'streamed' : 'kept';
   }
 
   body(ctx: RequestContext): Promise<unknown> {
@@ -52,6 +59,22 @@ export class BodyReader {
       throw new Error('The bytes of a multipart form are not kept once it is parsed. Call rawBody() before body().');
     });
     return this.#retries ? bytes.then((whole) => reading.keep(whole)) : bytes;
+  }
+
+  /** Reads the body for its digest, and leaves it for `body` and `rawBody`. */
+  async digest(ctx: RequestContext): Promise<Buffer> {
+    const reading = readingOf(ctx);
+    const { raw } = ctx.request;
+    const type = raw.headers['content-type'];
+    await AFTER_THIS_PACKET;
+    const isForm = this.#formats.choose(type).format === 'multipart';
+    if (isForm && reading.value === undefined && this.#digests === 'streamed') {
+      await this.body(ctx);
+      reading.forget();
+    } else if (isForm) await reading.value;
+    const bytes = reading.streamed ? undefined : await this.#bytes(ctx, reading, this.#limitForDigest);
+    if (bytes?.length !== 0) refuseLaterReaders(raw);
+    return bytes === undefined ? (reading.digest as Buffer) : new BodyDigest(type).write(bytes).end();
   }
 
   #value(ctx: RequestContext, reading: Reading): unknown {
@@ -96,13 +119,16 @@ export class BodyReader {
     const form = new MultipartReader(parameters, this.wanted);
     reading.streamed = reading.bytes === undefined;
     let transfer: BodyStream | undefined;
-    const done = reading.streamed ? pour(ctx, this.#limit, form, (started) => (transfer = started)) : undefined;
+    const digest = this.#digests && new BodyDigest(ctx.request.raw.headers['content-type']);
+    const sink: Sink = digest ? { write: (chunk) => (digest.write(chunk), form.write(chunk)) } : form;
+    const done = reading.streamed ? pour(ctx, this.#limit, sink, (started) => (transfer = started)) : undefined;
     ctx.onEnd(() => {
       transfer?.fail(incomplete());
       return form.release();
     });
     try {
       await done;
+      reading.digest = digest?.end();
       const bytes = await reading.bytes;
       if (bytes !== undefined && bytes.length > 0) await form.write(bytes);
       const fields = await form.end();

@@ -21,6 +21,8 @@ export interface BodyNeeds {
   readonly uploads?: boolean | 'only';
   /** The whole body is taken as one string. */
   readonly string?: boolean;
+  /** The bytes are taken as they came, so a multipart form cannot be parsed as it streams in. */
+  readonly bytes?: boolean;
 }
 
 export interface Choice {

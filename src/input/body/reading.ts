@@ -13,6 +13,7 @@ export class Reading implements RepeatableBody {
   /** In bytes, decompressed. For a multipart form it is that of the text. */
   size = 0;
   streamed = false;
+  digest: Buffer | undefined = undefined;
   asked = 0;
   #again: (() => unknown) | undefined;
   #kept: { readonly bytes: Buffer; readonly copy: Buffer } | undefined;

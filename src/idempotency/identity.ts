@@ -1,0 +1,61 @@
+// What makes two requests the same. The digests are stored, so a change here is a change of the table's format.
+
+import { createHash, hash } from 'node:crypto';
+import { idOf, ID_FIELDS, textOf } from '../auth/user-id';
+import { BadRequestError, InternalServerError } from '../errors/statuses';
+import { outerOf } from '../pipeline/mounted-commit';
+import type { RequestContext } from '../pipeline/request-context';
+import { originForm } from '../pipeline/request-target';
+import type { IdempotentOptions } from './settings';
+
+const HEADER = 'idempotency-key';
+const QUOTED = /^"((?:[^"\\]|\\["\\])*)"$/;
+const PRINTABLE = /^[\x20-\x7e]{1,255}$/;
+
+/** The request's key, less its quotes. */
+export function keyOf(ctx: RequestContext): string | undefined {
+  const given = ctx.headers[HEADER];
+  if (given === undefined) return undefined;
+  const text = [given].flat().join(', ');
+  const quoted = text.startsWith('"');
+  const key = quoted ? QUOTED.exec(text)?.[1]?.replace(/\\(.)/g, '$1') : text;
+  // Node, `fetch` and proxies all join a repeated header like this.
+  const repeated = quoted ? key === undefined && text.includes('", ') : text.includes(', ');
+  if (key !== undefined && !repeated && PRINTABLE.test(key)) return key;
+  const message = repeated
+    ? 'The Idempotency-Key was sent more than once.'
+    : 'An Idempotency-Key has 1 to 255 printable ASCII characters, bare or in double quotes.';
+  throw new BadRequestError(message, { code: 'IDEMPOTENCY_KEY_INVALID' });
+}
+
+/** The digest of a key and its owner. The parameters of a host count, since each tenant may number its own users. */
+export async function keyId(ctx: RequestContext, key: string, scope: IdempotentOptions['scope']): Promise<Buffer> {
+  const owner = scope === undefined ? idOf(ctx.user) : textOf(await scope(ctx));
+  if (owner === undefined) {
+    const cause =
+      scope === undefined
+        ? `the user has none of: ${ID_FIELDS.join(', ')}. Give @Idempotent a scope.`
+        : 'the scope of @Idempotent gave neither text nor a number.';
+    throw new InternalServerError(`The Idempotency-Key has no owner, because ${cause}`, {
+      code: 'IDEMPOTENCY_NO_OWNER',
+    });
+  }
+  const tenant = appsOf(ctx).flatMap(({ route, params }) =>
+    [...(route.host || '').matchAll(/:([a-z_]\w*)/gi)].map(([, name = '']) => params[name]),
+  );
+  return hash('sha256', JSON.stringify([scope === undefined ? 'user' : 'scope', owner, tenant, key]), 'buffer');
+}
+
+/** The digest of the method, the declared host, the path and query as they were sent, and the body. */
+export async function requestDigest(ctx: RequestContext): Promise<Buffer> {
+  const body = await ctx.runtime.bodyDigest(ctx);
+  const hosts = appsOf(ctx).flatMap(({ route }) => route.host || []);
+  const head = JSON.stringify([ctx.method, hosts, originForm(ctx.request.originalUrl)]);
+  return createHash('sha256').update(head).update(body).digest();
+}
+
+/** The request's context in this app, and in each that mounts it. */
+function appsOf(ctx: RequestContext): RequestContext[] {
+  const outer = outerOf(ctx.request.raw);
+  return outer === undefined ? [ctx] : [ctx, ...appsOf(outer)];
+}

@@ -1,5 +1,6 @@
-import { existsSync, mkdirSync, readdirSync, readFileSync, realpathSync, statSync, writeFileSync } from 'node:fs';
-import { dirname, isAbsolute, join, relative, sep } from 'node:path';
+import { chmodSync, existsSync, mkdirSync, readdirSync, readFileSync, realpathSync, renameSync } from 'node:fs';
+import { rmSync, statSync, writeFileSync } from 'node:fs';
+import { basename, dirname, isAbsolute, join, relative, sep } from 'node:path';
 
 interface Manifest {
   readonly name?: string;
@@ -54,4 +55,18 @@ export function listFiles(folder: string, above: readonly string[] = []): string
 export function writeFile(path: string, content: string, flag: 'w' | 'wx' = 'w'): void {
   mkdirSync(dirname(path), { recursive: true });
   writeFileSync(path, content, { flag });
+}
+
+/** Writes by renaming, so that a watcher never reads half a file. A symbolic link and the file's mode stay. */
+export function replaceFile(path: string, content: string): void {
+  const old = statSync(path, { throwIfNoEntry: false });
+  const target = old ? realpathSync(path) : path;
+  const draft = join(dirname(target), `.${basename(target)}.${process.pid}.tmp`);
+  try {
+    writeFile(draft, content);
+    if (old) chmodSync(draft, old.mode);
+    renameSync(draft, target);
+  } finally {
+    if (existsSync(draft)) rmSync(draft);
+  }
 }

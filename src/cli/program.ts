@@ -1,9 +1,11 @@
 import { Argument, Command, CommanderError } from 'commander';
 import { build, buildIfNeeded } from './build/build';
+import { inBuildOrder, keepClient } from './build/keep-client';
 import { dev, start } from './build/run';
 import { CONFIG_FILE, loadWorkspace, selectProject, type Project } from './config/workspace';
 import { Failure, UsageFailure } from './failure';
 import { OWN_PACKAGE, readManifest } from './files';
+import { client, type ClientFlags } from './inspect/client-command';
 import { check, openapi, routes, types, type OpenApiFlags } from './inspect/commands';
 import { generate, KINDS, type GenerateFlags, type Kind } from './scaffold/generate';
 import { newProject } from './scaffold/new';
@@ -45,14 +47,9 @@ function program(terminal: Terminal, appArgs: readonly string[]): Command {
 
   const one = (name: string | undefined, { config }: Flags): Project =>
     selectProject(loadWorkspace(terminal.cwd, config), name);
-  const each = async (
-    name: string | undefined,
-    flags: Flags,
-    work: (project: Project, terminal: Terminal) => Promise<void>,
-  ): Promise<void> => {
+  const chosen = (name: string | undefined, flags: Flags): Project[] => {
     if (flags.all && name !== undefined) throw new UsageFailure('Give a project or --all, not both.');
-    const projects = flags.all ? loadWorkspace(terminal.cwd, flags.config).projects : [one(name, flags)];
-    for (const project of projects) await work(project, terminal);
+    return flags.all ? inBuildOrder(loadWorkspace(terminal.cwd, flags.config).projects) : [one(name, flags)];
   };
   const configured = (name: string, description: string): Command =>
     root
@@ -80,9 +77,14 @@ function program(terminal: Terminal, appArgs: readonly string[]): Command {
       generate(one(flags.project, flags), kind, name, flags, terminal),
     );
 
-  onProject('build', 'compile, copy the assets and update the route types')
+  onProject('build', 'compile, copy the assets and update the route types and the client')
     .option('--all', 'every project')
-    .action((name: string | undefined, flags: Flags) => each(name, flags, build));
+    .action(async (name: string | undefined, flags: Flags) => {
+      for (const project of chosen(name, flags)) {
+        await build(project, terminal);
+        await keepClient(project, terminal);
+      }
+    });
 
   onProject('start', 'build if needed, then run the app')
     .usage('[options] [project] [-- arguments of the app]')
@@ -100,9 +102,9 @@ function program(terminal: Terminal, appArgs: readonly string[]): Command {
   onProject('check', 'print every start-up problem and warning, and exit 1 if there is a problem')
     .option('--all', 'every project')
     .option('--strict', 'count warnings as problems')
-    .action((name: string | undefined, flags: Flags & { strict?: boolean }) =>
-      each(name, flags, (project) => check(project, flags, terminal)),
-    );
+    .action(async (name: string | undefined, flags: Flags & { strict?: boolean }) => {
+      for (const project of chosen(name, flags)) await check(project, flags, terminal);
+    });
 
   onProject('routes', 'print the route table')
     .option('--json', 'as JSON')
@@ -114,6 +116,20 @@ function program(terminal: Terminal, appArgs: readonly string[]): Command {
     .option('--host <host>', 'describe only what a request to this host can reach')
     .option('-o, --out <file>', 'write it to a file')
     .action((name: string | undefined, flags: Flags & OpenApiFlags) => openapi(one(name, flags), flags, terminal));
+
+  onProject('client', 'write a typed client of the app, as one TypeScript file')
+    .option('-o, --out <file>', "the file (default: 'client' in the config file)")
+    .option('--check', 'write nothing, and exit 1 if the file is missing or out of date')
+    .option('--host <host>', 'include only what a request to this host can reach')
+    .option('--all', "every project that has 'client'")
+    .action(async (name: string | undefined, flags: Flags & ClientFlags) => {
+      if (flags.all && (flags.out ?? flags.host) !== undefined) {
+        throw new UsageFailure('--all takes each file and host from the config file, so give no --out or --host.');
+      }
+      const projects = chosen(name, flags).filter((project) => !flags.all || project.client);
+      if (projects.length === 0) throw new UsageFailure(`No project has 'client' in ${CONFIG_FILE}.`);
+      for (const project of projects) await client(project, flags, terminal);
+    });
 
   onProject('types', 'write the RouteNames file, which type-checks urls.reverse').action(
     (name: string | undefined, flags: Flags) => types(one(name, flags), terminal),

@@ -8,6 +8,7 @@ import { root } from '../support/process';
 import { CONFIG, folderWith, holdfast } from './support';
 
 const fixture = readFileSync(join(__dirname, 'fixtures/config-v1.jsonc'), 'utf8');
+const clientFixture = readFileSync(join(__dirname, 'fixtures/config-v1-client.jsonc'), 'utf8');
 const folder = folderWith({ 'src/deep/file.ts': '' });
 const save = (content: string | Buffer) => writeFileSync(join(folder, CONFIG), content);
 
@@ -45,6 +46,14 @@ test('the stored file of format version 1 loads, and its projects inherit from t
   });
   const admin = { outDir: join(folder, 'out'), entryFile: 'bin/run.ts', routeTypes: undefined };
   expect(load(fixture, 'admin')).toMatchObject(admin);
+});
+
+test('the stored file with each form of client loads', () => {
+  expect(['shop', 'admin', 'worker'].map((name) => load(clientFixture, name).client)).toEqual([
+    { file: join(folder, '../web/src/api.ts') },
+    { file: join(folder, 'clients/admin.mts'), host: 'admin.example.com' },
+    undefined,
+  ]);
 });
 
 test.each([
@@ -99,8 +108,8 @@ test('a missing file and a misspelt project are named', async () => {
 test('the JSON Schema and the reader agree on every key', () => {
   const schema = JSON.parse(readFileSync(join(root, 'src/cli/config.schema.json'), 'utf8'));
   const fits = new Ajv({ strict: false }).compile(schema);
-  const full = parse(fixture);
-  expect(Object.keys(schema.properties)).toEqual(Object.keys(full));
+  const full = { ...parse(fixture), client: 'api.ts' };
+  expect(Object.keys(schema.properties).sort()).toEqual(Object.keys(full).sort());
 
   const configs = [full, parse(readFileSync(join(root, CONFIG), 'utf8')), { other: 1 }];
   for (const [key, good] of Object.entries(full)) {
@@ -108,5 +117,9 @@ test('the JSON Schema and the reader agree on every key', () => {
       configs.push({ ...full, [key]: value }, { projects: { one: { [key]: value } } });
     }
   }
+  const files = ['a.mts', 'a.d.ts', 'a.d.cts', 'a.js', ''];
+  const objects = [{}, { host: 'a' }, { out: 'a.ts', host: '' }, { out: 'a.ts', host: 1 }, { out: 'a.ts', other: 1 }];
+  for (const client of [true, ...files, ...files.map((out) => ({ out })), ...objects]) configs.push({ client });
+  configs.push(parse(clientFixture));
   for (const config of configs) expect([config, mistakesIn(config).length === 0]).toEqual([config, fits(config)]);
 });

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { copyFileSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import type { Project } from '../config/workspace';
+import type { ClientTarget, Project } from '../config/workspace';
 import { Failure } from '../failure';
 import { isWithin, listFiles, pathFrom, writeFile } from '../files';
 
@@ -33,9 +33,18 @@ export function codeFiles(project: Project): string[] {
   return [...sources.map((file) => join(project.sourceRoot, file)), ...settings.filter((file) => existsSync(file))];
 }
 
+/** The project's client, if the compiler reads it. Every build then keeps it current, as it does the route types. */
+export function compiledClient({ client, sourceRoot }: Project): ClientTarget | undefined {
+  return client && isWithin(sourceRoot, client.file) && !TEST.test(pathFrom(sourceRoot, client.file))
+    ? client
+    : undefined;
+}
+
 /** By content and not by time, so that a build still counts after it was copied into an image. */
 export function fingerprintOf(project: Project): string {
   const hash = createHash('sha256').update(project.routeTypes ? pathFrom(project.root, project.routeTypes) : '');
+  const client = compiledClient(project);
+  if (client) hash.update(`\0${pathFrom(project.root, client.file)}\0${client.host ?? ''}`);
   for (const file of codeFiles(project)) hash.update(`\0${pathFrom(project.root, file)}\0`).update(readFileSync(file));
   return hash.digest('hex');
 }

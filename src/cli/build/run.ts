@@ -9,6 +9,7 @@ import { Failure } from '../failure';
 import { pathFrom } from '../files';
 import { print, type Terminal } from '../terminal';
 import { buildIfNeeded } from './build';
+import { keepClient } from './keep-client';
 import { assetFiles, codeFiles, compiledFile } from './outputs';
 
 // Polling also sees editors that save by renaming, and folders shared with a container, which `fs.watch` misses.
@@ -21,24 +22,34 @@ export async function dev(load: () => Project, args: readonly string[], terminal
   let project = load();
   let app: ChildProcess | undefined;
   let seen: string | undefined;
+  let hadClient = false;
   const stopping = new AbortController();
   const stopped = (): boolean => stopping.signal.aborted;
+  const hasClient = (): boolean => project.client !== undefined && existsSync(project.client.file);
+  const report = (error: unknown): void =>
+    print(terminal.stderr, error instanceof Error ? error.message : String(error), 'red');
   for (const signal of SIGNALS) process.on(signal, () => stopping.abort());
 
   while (!stopped()) {
     const current = snapshot(project);
-    if (current !== seen) {
+    // An edit of the client waits for the next change, or `dev` and a formatter that watches would take turns for ever.
+    if (current !== seen || (hadClient && !hasClient())) {
       seen = current;
       try {
         project = load();
         await buildIfNeeded(project, terminal, stopping.signal);
+        await keepClient(project, terminal, stopping.signal).catch((error: unknown) => {
+          if (stopped()) throw error;
+          report(error);
+        });
         await stop(app);
         if (!stopped()) app = launch(project, args, terminal);
       } catch (error) {
         if (stopped()) break;
-        print(terminal.stderr, error instanceof Error ? error.message : String(error), 'red');
+        report(error);
         print(terminal.stderr, `${isRunning(app) ? 'The last good build keeps running. ' : ''}Waiting for a change.`);
       }
+      hadClient = hasClient();
     }
     await sleep(POLL_INTERVAL);
   }
@@ -49,7 +60,7 @@ function snapshot(project: Project): string {
   try {
     const assets = assetFiles(project).map((file) => join(project.sourceRoot, file));
     return [project.configFile, ...codeFiles(project), ...assets]
-      .filter((file) => file !== project.routeTypes)
+      .filter((file) => file !== project.routeTypes && file !== project.client?.file)
       .map(stamp)
       .join('\n');
   } catch (error) {

@@ -11,6 +11,7 @@ export interface Settings {
   readonly tsconfig?: string;
   readonly assets?: readonly string[];
   readonly routeTypes?: string | false;
+  readonly client?: string | { readonly out: string; readonly host?: string } | false;
 }
 
 export interface ConfigFile extends Settings {
@@ -24,6 +25,14 @@ const isText = (value: unknown): value is string => typeof value === 'string' &&
 // In "src\types", JSON reads `\t` as a tab.
 const isPath = (value: unknown): value is string => isText(value) && !/\p{Cc}/u.test(value);
 
+export const isClientPath = (value: unknown): boolean => isPath(value) && /(?<!\.d)\.[cm]?ts$/.test(value);
+
+function isClient(value: unknown): boolean {
+  if (!isRecord(value)) return value === false || isClientPath(value);
+  const { out, host, ...others } = value;
+  return isClientPath(out) && (host === undefined || isText(host)) && Object.keys(others).length === 0;
+}
+
 const PATH: Rule = ['a path written with /', isPath];
 
 const SETTINGS: Record<keyof Settings, Rule> = {
@@ -34,6 +43,7 @@ const SETTINGS: Record<keyof Settings, Rule> = {
   tsconfig: PATH,
   assets: ['an array of paths', (value) => Array.isArray(value) && value.every(isPath)],
   routeTypes: ['the path of a .ts file, or false', (v) => v === false || (isPath(v) && v.endsWith('.ts'))],
+  client: ['the path of a .ts file (not .d.ts), { "out": PATH, "host": HOST }, or false', isClient],
 };
 
 const TOP_LEVEL: Record<string, Rule> = {

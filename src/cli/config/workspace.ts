@@ -8,6 +8,12 @@ import { mistakesIn, type ConfigFile, type Settings } from './validate';
 
 export const CONFIG_FILE = 'nest-cli-like.config.json';
 
+/** Where a generated client goes, as an absolute path, and the host that it is for. */
+export interface ClientTarget {
+  readonly file: string;
+  readonly host: string | undefined;
+}
+
 /** One app, with every default filled in. */
 export interface Project {
   /** Absent when the config file has no `projects`. */
@@ -19,6 +25,7 @@ export interface Project {
   readonly outDir: string;
   readonly tsconfig: string;
   readonly routeTypes: string | undefined;
+  readonly client: ClientTarget | undefined;
   /** Paths from `sourceRoot`. The first two end in `.ts`, `.mts` or `.cts`. */
   readonly entryFile: string;
   readonly moduleFile: string;
@@ -76,6 +83,7 @@ function toProject(configFile: string, name: string | undefined, settings: Setti
   const inSource = (path: string): string => pathFrom(sourceRoot, at(sourceRoot, path));
   const script = (path: string): string => inSource(path).replace(/(?:\.([cm]?)[jt]s)?$/, '.$1ts');
   const [moduleFile = '', moduleExport = 'AppModule'] = (settings.rootModule ?? 'app.module').trim().split('#');
+  const client = typeof settings.client === 'string' ? { out: settings.client } : settings.client;
   return {
     name,
     configFile,
@@ -84,6 +92,7 @@ function toProject(configFile: string, name: string | undefined, settings: Setti
     outDir: at(root, settings.outDir ?? 'dist'),
     tsconfig: at(root, settings.tsconfig ?? 'tsconfig.json'),
     routeTypes: settings.routeTypes ? at(sourceRoot, settings.routeTypes) : undefined,
+    client: client ? { file: at(root, client.out), host: client.host } : undefined,
     entryFile: script(settings.entryFile ?? 'main'),
     moduleFile: script(moduleFile),
     assets: (settings.assets ?? []).map(inSource),
@@ -91,7 +100,10 @@ function toProject(configFile: string, name: string | undefined, settings: Setti
   };
 }
 
-/** The commands write and delete below these paths, so none may lead out of the project or into its source. */
+/**
+ * The commands write and delete below these paths, so none may lead out of the project or into its source. The
+ * client may, since a front end lies anywhere, and since it replaces only a file of its own.
+ */
 function misplacedPaths(project: Project, all: readonly Project[]): string[] {
   const { root, sourceRoot, outDir } = project;
   const key = (name: string): string => (project.name ? `'projects.${project.name}.${name}'` : `'${name}'`);
@@ -102,6 +114,12 @@ function misplacedPaths(project: Project, all: readonly Project[]): string[] {
   }
   if (all.some((other) => overlaps(other.sourceRoot) || (other !== project && overlaps(other.outDir)))) {
     mistakes.push(`${key('outDir')} overlaps a 'sourceRoot' or another 'outDir'. Give each a folder of its own.`);
+  }
+  const rival = project.client && all.find(({ client }) => client?.file === project.client?.file);
+  if (rival && rival !== project) {
+    mistakes.push(
+      `${key('client')} is also the client of '${rival.name}'. Give each project a file of its own, or false.`,
+    );
   }
   const inSource = {
     entryFile: [project.entryFile],

@@ -3,9 +3,9 @@ import { problemText, StartupError, type StartupProblem } from '../../errors/pro
 import { buildIfNeeded } from '../build/build';
 import type { Project } from '../config/workspace';
 import { Failure } from '../failure';
-import { pathFrom, readManifest, writeFile } from '../files';
+import { pathFrom, writeFile } from '../files';
 import { paint, print, type Output, type Terminal } from '../terminal';
-import { inspectOpenApi, inspectProject, inspectRoutes, WiringFailure } from './inspect';
+import { documentInfo, inspectOpenApi, inspectProject, inspectRoutes, WiringFailure } from './inspect';
 import type { RouteSummary } from './protocol';
 import { DEFAULT_ROUTE_TYPES, writeRouteTypes } from './route-types';
 
@@ -50,11 +50,10 @@ export async function routes(project: Project, { json }: { json?: boolean }, ter
 
 export async function openapi(project: Project, flags: OpenApiFlags, terminal: Terminal): Promise<void> {
   await buildIfNeeded(project, terminal);
-  const manifest = readManifest(project.root);
-  const title = flags.title ?? project.name ?? manifest.name ?? 'API';
+  const { title, version } = documentInfo(project);
   const document = await inspectOpenApi(project, {
-    title,
-    version: flags.apiVersion ?? manifest.version ?? '0.0.0',
+    title: flags.title ?? title,
+    version: flags.apiVersion ?? version,
     host: flags.host,
   });
   const text = JSON.stringify(document, null, 2);

@@ -5,10 +5,10 @@ import { join } from 'node:path';
 import { compiledFile } from '../build/outputs';
 import type { Project } from '../config/workspace';
 import { Failure } from '../failure';
-import { pathFrom } from '../files';
+import { pathFrom, readManifest } from '../files';
 import type { Answer, DocumentInfo, Findings, Inspection, Question, RouteSummary } from './protocol';
 
-interface ProbeOptions {
+export interface ProbeOptions {
   /** Drops what the app's files print while they load. Otherwise it goes to standard error. */
   readonly quiet?: boolean;
   readonly signal?: AbortSignal | undefined;
@@ -36,8 +36,14 @@ export async function inspectRoutes(project: Project, options: ProbeOptions = {}
   return (await inspectProject(project, options)).routes;
 }
 
-export function inspectOpenApi(project: Project, openapi: DocumentInfo): Promise<unknown> {
-  return probe(project, { openapi });
+export function inspectOpenApi(project: Project, openapi: DocumentInfo, options: ProbeOptions = {}): Promise<unknown> {
+  return probe(project, { ...options, openapi });
+}
+
+/** The title and the version that a project's document has by default. */
+export function documentInfo(project: Project): DocumentInfo {
+  const { name = 'API', version = '0.0.0' } = readManifest(project.root);
+  return { title: project.name ?? name, version };
 }
 
 async function probe(project: Project, { quiet, signal, openapi }: ProbeOptions): Promise<unknown> {

@@ -28,7 +28,7 @@ export const KEYS_TABLE: Table = {
   },
 };
 
-export const PRUNE_BATCH = 1000;
+export const PRUNE_BATCH = 500;
 
 /** The values of each statement are listed beside it. None waits for the lock of another request. */
 export interface Statements {
@@ -99,7 +99,9 @@ function sqlite(table: string): Statements {
       where expires_at <= ${now}`,
     store: `update ${table} set response = ?, expires_at = ${now} + ? where id = ?`,
     probe: `delete from ${table} where id = ? and 0`,
-    prune: `delete from ${table} where id in (select id from ${table} where expires_at <= ${now} limit ${PRUNE_BATCH})`,
+    // Even a DELETE that finds nothing would take the one lock that all writers share.
+    expired: `select hex(id) as id from ${table} where expires_at <= ${now} limit ${PRUNE_BATCH}`,
+    prune: `delete from ${table} where expires_at <= ${now} and id in`,
   };
 }
 

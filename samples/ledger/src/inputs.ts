@@ -1,7 +1,8 @@
-import { IsInt, Matches, Max, Min } from 'class-validator';
+import { IsInt, IsOptional, Matches, Max, Min } from 'class-validator';
 import { applyDecorators } from 'holdfast';
 
 const Integer = (least: number) => applyDecorators(IsInt(), Min(least), Max(2 ** 31 - 1));
+const TransferId = () => Matches(/^[\w-]{1,64}$/);
 
 export class AccountPath {
   @Integer(1) id!: number;
@@ -13,8 +14,16 @@ export class NewAccount {
 }
 
 export class TransferPath {
-  /** Chosen by the client, so that a transfer whose answer was lost can be looked up or sent again. */
-  @Matches(/^[\w-]{1,64}$/) id!: string;
+  @TransferId() id!: string;
+}
+
+export class NewTransfer {
+  /** The server makes an id, unless the caller wants to name the transfer. */
+  @IsOptional() @TransferId() id?: string;
+  @Integer(1) source!: number;
+  @Integer(1) target!: number;
+  /** In cents. */
+  @Integer(1) amount!: number;
 }
 
 export class Transfer extends TransferPath {
@@ -22,4 +31,9 @@ export class Transfer extends TransferPath {
   @Integer(1) target!: number;
   /** In cents. */
   @Integer(1) amount!: number;
+}
+
+export class Account extends AccountPath {
+  /** In cents. */
+  @IsInt() balance!: number;
 }

@@ -1,12 +1,9 @@
 import { ConflictError, Injectable, NotFoundError, Transactional, Transactions } from 'holdfast';
 import { UnprocessableEntityError } from 'holdfast';
 import type { PgDb } from 'holdfast/db';
-import type { Transfer } from './inputs';
+import type { Account, Transfer } from './inputs';
 
-export interface Account {
-  id: number;
-  balance: number;
-}
+export type { Account };
 
 @Injectable()
 export class Ledger {

@@ -43,7 +43,11 @@ describe.each([
       expect(code).toBe(0);
       expect(report.acknowledged['201']).toBeGreaterThan(report.transfers / 10);
       expect(report.killedConnections).toBeGreaterThan(0);
-      expect(report.unknown['connection lost']).toBeGreaterThan(0);
+      expect(report).toMatchObject({ keys: 'on', servers: 2 });
+      expect(report.unknown).toEqual({});
+      expect(report.replays).toBeGreaterThan(0);
+      expect(report.retriedAfter['connection lost']).toBeGreaterThan(0);
+      expect(report.retriedAfter['500 COMMIT_OUTCOME_UNKNOWN']).toBeGreaterThan(0);
 
       // These count only the transfers that came as far as their fault.
       const some = expect.any(Number);

@@ -1,8 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { BUILD_TIMEOUT, builtSample } from '../../support/built';
+import { createClient } from '../../../samples/ledger/src/client';
+import { BUILD_TIMEOUT, built, builtSample } from '../../support/built';
 import { startPostgres, type Postgres } from '../../support/postgres';
-import { run, startNode } from '../../support/process';
+import { run, runOk, startNode } from '../../support/process';
 
 const TRANSFERS = process.env.LEDGER_TRANSFERS ?? '1500';
 let postgres: Postgres;
@@ -60,16 +61,86 @@ test('the ledger serves a stored database of format 1, and refuses a later forma
   expect([refused.code, refused.stderr]).toEqual([1, expect.stringContaining('has format 2')]);
 }, 60_000);
 
-test('the books are right after a run through faults', async () => {
+test('the ledger makes the id of a transfer, and answers a repeated key from what it stored', async () => {
+  const server = await startNode([main], { env: { DATABASE_URL: await postgres.createDatabase() } });
+  const client = createClient({ baseUrl: server.url });
+  try {
+    const opening = { body: { balance: 100 }, idempotencyKey: 'first account' };
+    expect(await client.openAccount(opening)).toMatchObject({ data: { id: 1, balance: 100 }, replayed: false });
+    expect(await client.openAccount(opening)).toMatchObject({ data: { id: 1, balance: 100 }, replayed: true });
+    expect(await client.openAccount({ body: {} })).toMatchObject({ data: { id: 2, balance: 0 } });
+
+    const body = { source: 1, target: 2, amount: 30 };
+    const made = await client.makeTransfer({ body });
+    if (!made.ok) throw new Error(`The transfer got ${made.status}.`);
+    expect(made.data).toEqual({ id: expect.stringMatching(/^[\da-f-]{36}$/), ...body });
+    const again = await client.makeTransfer({ body, idempotencyKey: made.idempotencyKey });
+    expect(again).toMatchObject({ status: 201, data: made.data, replayed: true });
+    expect(again.headers.get('location')).toBe(`/transfers/${made.data.id}`);
+    expect(await client.transfer({ params: { id: made.data.id } })).toMatchObject({ data: made.data });
+    expect(await client.account({ params: { id: 1 } })).toMatchObject({ data: { balance: 70 } });
+
+    expect(await client.makeTransfer({ body })).toMatchObject({ status: 201, replayed: false });
+    const refused = await client.makeTransfer({ body: { ...body, amount: 41 } });
+    expect(refused).toMatchObject({ status: 422, code: 'INSUFFICIENT_FUNDS', uncertain: false });
+    expect(await client.account({ params: { id: 1 } })).toMatchObject({ data: { balance: 40 } });
+  } finally {
+    await server.stop();
+  }
+}, 60_000);
+
+test('the committed client is the one that the command writes', async () => {
+  const command = [join(await built(), 'cli/main.js'), 'client', 'ledger'];
+  await runOk(process.execPath, [...command, '--out', 'samples/ledger/src/client.ts', '--check']);
+}, 120_000);
+
+test('a run through faults ends with right books and no unknown outcome', async () => {
   const { code, report } = await faultRun('--transfers', TRANSFERS);
-  expect(report).toMatchObject({ violations: 0, examples: [], money: 200_000 });
+  expect(report).toMatchObject({ violations: 0, examples: [], money: 200_000, keys: 'on', servers: 2 });
+  expect(report.unknown).toEqual({});
   expect(code).toBe(0);
-  expect(report.acknowledged['201']).toBeGreaterThan(Number(TRANSFERS) / 10);
-  expect(report.killedConnections).toBeGreaterThan(0);
-  expect(Object.keys(report.refused)).toEqual(
-    expect.arrayContaining(['500', '500 TRANSACTION_ROLLED_BACK', '503 TIMEOUT']),
+  expect(report.stored).toBe(report.acknowledged['201']);
+  expect(report.stored).toBeGreaterThan(Number(TRANSFERS) / 10);
+  expect(Object.keys(report.refused)).toEqual(expect.arrayContaining(['500', '500 TRANSACTION_ROLLED_BACK']));
+
+  // The report lists only what has happened.
+  const some = expect.any(Number);
+  const hungUp = { 'client hung up': some };
+  expect(report.faults).toMatchObject({
+    throw: { '500': some },
+    'throw-after': { '500': some },
+    unencodable: { '500': some },
+    swallow: { '500 TRANSACTION_ROLLED_BACK': some },
+    'slow-query': { '503 TIMEOUT': some },
+    'slow-handler': { '503 TIMEOUT': some },
+    kill: { '500 TRANSACTION_ROLLED_BACK': some },
+    disconnect: hungUp,
+    'disconnect-before-commit': hungUp,
+    'disconnect-after-commit': hungUp,
+    'lost-response': { 'response lost': some },
+    'cut-response': { 'response lost': some },
+  });
+  const cuts = ['COMMIT', 'key claim', 'key look-up', 'key response'].flatMap((statement) =>
+    ['answer lost', 'delivered late', 'not sent'].map((cut) => `${statement}, ${cut}`),
   );
-  expect(Object.keys(report.unknown)).toEqual(expect.arrayContaining(['client hung up', 'connection lost']));
+  expect(Object.keys(report.cuts)).toEqual(cuts);
+  expect(report.retriedAfter).toMatchObject({
+    'connection lost': some,
+    '409 IDEMPOTENCY_KEY_IN_USE': some,
+    '500 COMMIT_OUTCOME_UNKNOWN': some,
+    '503 IDEMPOTENCY_UNAVAILABLE': some,
+  });
+  expect(report.killedServers).toBeGreaterThanOrEqual(3);
+  const counts = ['killedConnections', 'replays', 'retries', 'retriesOnTheOtherServer', 'faultsOnRetries'];
+  expect(counts.filter((name) => !(report[name] > 0))).toEqual([]);
+}, 900_000);
+
+test('with the keys off, the same retries store transfers twice', async () => {
+  const { code, report } = await faultRun('--transfers', TRANSFERS, '--no-keys');
+  expect(code).toBe(1);
+  expect(report).toMatchObject({ keys: 'off', replays: 0, acknowledgedAndLost: 0, money: 200_000 });
+  expect(report.storedTwice).toBeGreaterThan(0);
+  expect(report.examples).toContainEqual(expect.stringContaining('was stored 2 times'));
 }, 900_000);
 
 test('the run fails when the response is sent before the commit', async () => {

@@ -1,8 +1,7 @@
 // What every server under test shares: the fault that each request names in `x-fault`, and the talk with the run.
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { TransactionFactory } from 'holdfast';
-import type { App, Context, Next, Transaction, TransactionOptions } from 'holdfast';
+import type { App, Context, Next, Plugin, TransactionFactory } from 'holdfast';
 import type { Fault } from './plan';
 import type { PoolCounts, ServerMessage } from './server-process';
 
@@ -16,6 +15,10 @@ const ignore = (): void => {};
 /** Tells the run that this request has met its fault. */
 function met(ctx: Context): void {
   tell({ faulted: String(ctx.headers['x-transfer']) });
+}
+
+async function untilAborted({ signal }: Context): Promise<void> {
+  if (!signal.aborted) await once(signal, 'abort');
 }
 
 /** The faults that are statements, sent the way the service sends its own. */
@@ -49,11 +52,15 @@ export async function faultyWrite<T>(ctx: Context, statements: Statements, write
   if (fault === 'throw' || fault === 'slow-query' || fault === 'slow-handler') met(ctx);
   if (fault === 'throw') throw new Error('An injected fault');
   if (fault === 'slow-query') await statements.sleep();
-  if (fault === 'slow-handler' && !ctx.signal.aborted) await once(ctx.signal, 'abort');
+  if (fault === 'slow-handler') await untilAborted(ctx);
   if (fault === 'swallow' && statements.failsFirst && (await statements.fail())) met(ctx);
   const result = await write();
   if (fault === 'swallow' && !statements.failsFirst && (await statements.fail())) met(ctx);
   if (fault === 'kill' && (await statements.kill())) met(ctx);
+  if (fault === 'disconnect-before-commit') {
+    met(ctx);
+    await untilAborted(ctx);
+  }
   return result;
 }
 
@@ -65,30 +72,33 @@ export async function afterTheHandler(ctx: Context, next: Next): Promise<void> {
   if (fault === 'unencodable') ctx.response.body = { toJSON: () => JSON.parse('{') };
 }
 
-/** The mistake that the run must catch: the response leaves, and COMMIT follows. */
-class LateCommits<Db> extends TransactionFactory<Db> {
-  readonly db: Db;
+/** Holds a committed response back until its client has hung up. */
+export const afterTheCommit: Plugin = {
+  name: 'afterTheCommit',
+  outerInterceptors: [
+    async (ctx: Context, next: Next) => {
+      await next();
+      if (faultOf(ctx) !== 'disconnect-after-commit' || ctx.response.status >= 400) return;
+      met(ctx);
+      await untilAborted(ctx);
+    },
+  ],
+};
 
-  constructor(private readonly real: TransactionFactory<Db>) {
-    super();
-    this.db = real.db;
-  }
-
-  async begin(options: TransactionOptions, ctx?: Context): Promise<Transaction<Db>> {
-    const real = await this.real.begin(options, ctx);
-    return {
-      db: real.db,
-      commit: async () => void sleep(5).then(() => real.commit().catch(ignore)),
-      rollback: () => real.rollback(),
-      savepoint: (name) => real.savepoint(name),
-      rollbackTo: (name) => real.rollbackTo(name),
-    };
-  }
-}
-
-/** The factory itself, unless the run has `--respond-before-commit`. */
+/**
+ * With `--respond-before-commit`, gives the factory the mistake that the run must catch: the response leaves, and COMMIT
+ * follows. It changes the factory in place, because idempotency keys accept only Holdfast's own.
+ */
 export function lateIfAsked<Db>(factory: TransactionFactory<Db>): TransactionFactory<Db> {
-  return process.env.RESPOND_BEFORE_COMMIT ? new LateCommits(factory) : factory;
+  if (!process.env.RESPOND_BEFORE_COMMIT) return factory;
+  const begin = factory.begin.bind(factory);
+  factory.begin = async (options, ctx) => {
+    const transaction = await begin(options, ctx);
+    const commit = transaction.commit.bind(transaction);
+    transaction.commit = async () => void sleep(5).then(() => commit().catch(ignore));
+    return transaction;
+  };
+  return factory;
 }
 
 /** Listens, and answers the run's questions about the pool until the run goes away. */
@@ -96,5 +106,6 @@ export async function serve(app: App, pool: () => PoolCounts): Promise<void> {
   process.on('message', () => tell({ pool: pool() }));
   process.channel?.unref();
   process.once('disconnect', () => void app.close());
-  tell({ url: await app.listen({ port: 0, host: '127.0.0.1' }) });
+  const takesKeys = app.routes.some(({ path, idempotent }) => path === '/transfers' && idempotent !== false);
+  tell({ listening: { url: await app.listen({ port: 0, host: '127.0.0.1' }), takesKeys } });
 }

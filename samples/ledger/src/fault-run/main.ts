@@ -1,15 +1,17 @@
 // Drives transfers through faults, then checks the books. It works in a schema or database of its own, which it removes.
 import { randomBytes } from 'node:crypto';
 import { existsSync } from 'node:fs';
-import { Agent } from 'node:http';
 import { join, resolve } from 'node:path';
 import { parseArgs } from 'node:util';
 import { auditBooks, auditConnections } from './audit';
-import { send, type Answer } from './client';
+import { callClient, sendOnce, type Answer } from './calls';
 import { mariaDbSandbox } from './mariadb';
-import { ACCOUNTS, OPENING_BALANCE, plan, type Step } from './plan';
+import { Network } from './network';
+import { ACCOUNTS, OPENING_BALANCE, plan, seeded } from './plan';
 import { postgresSandbox } from './postgres';
-import { ServerProcess } from './server-process';
+import { CuttingProxy } from './proxy';
+import { Servers } from './servers';
+import { tally } from './tally';
 
 function readOptions() {
   const { values } = parseArgs({
@@ -18,6 +20,7 @@ function readOptions() {
       transfers: { type: 'string', default: '20000' },
       connections: { type: 'string', default: '64' },
       'respond-before-commit': { type: 'boolean', default: false },
+      'no-keys': { type: 'boolean', default: false },
       server: { type: 'string' },
     },
   });
@@ -41,82 +44,95 @@ function readOptions() {
     transfers: count('transfers'),
     connections: count('connections'),
     early: values['respond-before-commit'],
+    dropsKeys: values['no-keys'],
+    own: values.server === undefined,
   };
 }
 
-/** The answers by their verdict, and again by the fault for the transfers that really met theirs. */
-function tally(steps: readonly Step[], answers: readonly Answer[], faulted: ReadonlySet<string>) {
-  type Counts = Record<string, Record<string, number>>;
-  const verdicts: Counts = { acknowledged: {}, refused: {}, unknown: {} };
-  const faults: Counts = {};
-  steps.forEach(({ transfer, fault }, index) => {
-    const { verdict, detail } = answers[index];
-    const groups = [verdicts[verdict]];
-    if (fault && (faulted.has(transfer.id) || detail === 'client hung up')) groups.push((faults[fault] ??= {}));
-    for (const group of groups) group[detail] = (group[detail] ?? 0) + 1;
-  });
-  return { ...verdicts, faults };
+/** The transfers at whose start a server is killed, spread evenly. */
+function killPoints(transfers: number, kills: number): number[] {
+  return Array.from({ length: kills }, (_, index) => Math.floor((transfers * (index + 1)) / (kills + 1)));
 }
 
-async function faultRun({ url, mariaDb, file, seed, transfers, connections, early }: ReturnType<typeof readOptions>) {
+async function faultRun(options: ReturnType<typeof readOptions>) {
+  const { url, mariaDb, file, seed, transfers, connections, early, dropsKeys, own } = options;
   const steps = plan(seed, transfers);
   const answers: Answer[] = [];
-  const faulted = new Set<string>();
-  const agent = new Agent({ keepAlive: true, maxSockets: connections });
 
   const name = `ledger_fault_run_${randomBytes(4).toString('hex')}`;
   const db = await (mariaDb ? mariaDbSandbox : postgresSandbox)(url, name);
-  const env = { DATABASE_URL: db.url, RESPOND_BEFORE_COMMIT: early ? 'yes' : '' };
-  const start = () => new ServerProcess(file, env, (id) => faulted.add(id));
-  let server = start();
-  let ready = server.url;
+  const proxy = new CuttingProxy(db.address, seeded(-seed));
+  const env = { DATABASE_URL: db.url(await proxy.listen()), RESPOND_BEFORE_COMMIT: early ? 'yes' : '' };
+  const servers = new Servers(file, env);
+  const network = new Network(servers, dropsKeys);
+  let takesKeys = false;
+  let ready = Promise.resolve();
   let next = 0;
-  let usual = 50;
   let killedConnections = 0;
+  let killedServers = 0;
 
-  async function restart(): Promise<string> {
-    await server.stop('SIGKILL');
+  /** Calls that are under way go on. New ones and the cuts wait, since a server does not start without its database. */
+  async function restart(): Promise<void> {
+    const place = killedServers++ % servers.count;
+    await servers.kill(place);
+    proxy.armed = false;
     // The database is slow to notice a dead client during a statement, and a dead server cannot cancel an injected sleep.
     await db.kill('sleeping');
-    server = start();
-    return server.url;
+    await servers.start(place);
+    await db.kill('sleeping');
+    proxy.armed = takesKeys;
   }
 
-  async function client(): Promise<void> {
-    while (next < steps.length && !server.crashed) {
+  async function client(kills: readonly number[]): Promise<void> {
+    while (next < steps.length && !servers.crashed) {
       const index = next++;
-      if (index === Math.floor(steps.length / 2)) ready = ready.then(restart);
-      const base = await ready;
+      if (kills.includes(index)) ready = ready.then(restart);
+      await ready;
       if (steps[index].killsConnection) {
         const killed = await db.kill('one');
         killedConnections += killed;
       }
-      const started = performance.now();
-      answers[index] = await send(base, agent, steps[index], usual);
-      if (answers[index].verdict === 'acknowledged') usual += (performance.now() - started - usual) / 20;
+      answers[index] = await (takesKeys ? callClient : sendOnce)(network, steps[index]);
     }
   }
 
   try {
-    await ready;
+    ({ takesKeys } = await servers.start(0));
+    if (!takesKeys && (own || dropsKeys)) throw new Error("The server's POST /transfers is not idempotent.");
+    if (takesKeys) await servers.start(1);
     const accounts = Array.from({ length: ACCOUNTS }, (_, index) => `(${index + 1}, ${OPENING_BALANCE})`);
     await db.query(`insert into ${db.table('accounts')} (id, balance) values ${accounts.join(', ')}`);
-    const started = performance.now();
-    await Promise.all(Array.from({ length: connections }, client));
-    const seconds = Math.round((performance.now() - started) / 100) / 10;
-    if (server.crashed) throw new Error('The server crashed.');
 
-    const leaks = await auditConnections(db, server);
+    proxy.armed = takesKeys;
+    const kills = killPoints(transfers, takesKeys ? Math.max(3, Math.floor(transfers / 10_000)) : 1);
+    const started = performance.now();
+    await Promise.all(Array.from({ length: connections }, () => client(kills)));
+    const seconds = Math.round((performance.now() - started) / 100) / 10;
+    if (servers.crashed) throw new Error('The server crashed.');
+
+    const leaks = await auditConnections(db, servers);
     const books = await auditBooks(db, steps, answers);
     const violations = [...books.violations, ...leaks];
     if (books.stored === 0) violations.push('no transfer was stored, so the run shows nothing');
-    const counts = tally(steps, answers, faulted);
-    return { seed, transfers, connections, seconds, killedConnections, ...counts, ...books, violations };
+    if (takesKeys) {
+      if (proxy.commits === 0) violations.push('the proxy could read no COMMIT, so it cut none: is TLS on?');
+      answers.forEach(({ verdict, attempts }, index) => {
+        if (verdict !== 'unknown') return;
+        violations.push(
+          `${steps[index].name} has an unknown outcome (${attempts.map(({ detail }) => detail).join(', ')})`,
+        );
+      });
+    }
+    const keys = takesKeys ? (dropsKeys ? 'off' : 'on') : 'not taken by the server';
+    const setting = { seed, transfers, connections, keys, servers: servers.count };
+    const harm = { killedServers, killedConnections, cuts: Object.fromEntries(Object.entries(proxy.cuts).sort()) };
+    return { ...setting, seconds, ...harm, ...tally(answers), ...books, violations };
   } finally {
-    agent.destroy();
+    next = steps.length;
     // A server that has failed the audit may be waiting for one of these, and could then not close its pool.
     await db.kill('sleeping');
-    await server.stop('SIGTERM');
+    await servers.stop();
+    proxy.close();
     await db.remove();
   }
 }

@@ -29,8 +29,10 @@ export async function mariaDbSandbox(url: string, name: string): Promise<Sandbox
     return killed;
   }
 
+  const { hostname, port } = new URL(url);
   return {
-    url: Object.assign(new URL(url), { pathname: `/${name}` }).href,
+    address: { host: hostname.replace(/^\[|\]$/g, ''), port: Number(port || 3306) },
+    url: (proxyPort) => Object.assign(new URL(url), { host: `127.0.0.1:${proxyPort}`, pathname: `/${name}` }).href,
     table: (table) => `${name}.${table}`,
     query,
     async connections() {

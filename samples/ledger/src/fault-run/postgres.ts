@@ -1,4 +1,4 @@
-import { Pool } from 'pg';
+import { Client, Pool } from 'pg';
 import type { Sandbox } from './sandbox';
 
 const CONNECTIONS = 'from pg_stat_activity where application_name = $1';
@@ -8,9 +8,16 @@ const VICTIMS = { one: 'order by random() limit 1', sleeping: "and query like 's
 export async function postgresSandbox(url: string, name: string): Promise<Sandbox> {
   const db = new Pool({ connectionString: url, max: 2 });
   await db.query(`create schema ${name}`);
-  const address = new URL(url);
-  address.searchParams.set('options', `-c search_path=${name}`);
-  address.searchParams.set('application_name', name);
+  const { host, port } = new Client({ connectionString: url });
+
+  function through(proxyPort: number): string {
+    const address = new URL(url);
+    address.searchParams.set('host', '127.0.0.1');
+    address.searchParams.set('port', String(proxyPort));
+    address.searchParams.set('options', `-c search_path=${name}`);
+    address.searchParams.set('application_name', name);
+    return address.href;
+  }
 
   async function kill(which: keyof typeof VICTIMS): Promise<number> {
     const sql = `select pg_terminate_backend(pid) from (select pid ${CONNECTIONS} ${VICTIMS[which]}) victim`;
@@ -18,7 +25,8 @@ export async function postgresSandbox(url: string, name: string): Promise<Sandbo
   }
 
   return {
-    url: address.href,
+    address: host.startsWith('/') ? { path: `${host}/.s.PGSQL.${port}` } : { host, port },
+    url: through,
     table: (table) => `${name}.${table}`,
     query: async (sql) => (await db.query(sql)).rows,
     async connections() {

@@ -1,7 +1,11 @@
+import type { NetConnectOpts } from 'node:net';
+
 /** A place of the run's own in a database server, and a view of the ledger's connections to it. */
 export interface Sandbox {
-  /** The `DATABASE_URL` of the server under test. */
-  readonly url: string;
+  /** Where the database listens. */
+  readonly address: NetConnectOpts;
+  /** The `DATABASE_URL` of a server under test, which reaches the database through a proxy on this local port. */
+  url(port: number): string;
   /** The name of one of the ledger's tables, for `query`. */
   table(name: 'accounts' | 'transfers'): string;
   query<Row>(sql: string): Promise<Row[]>;

@@ -6,12 +6,18 @@ export interface PoolCounts {
   readonly idle: number;
 }
 
-/** `faulted` is the id of a transfer that has met its fault. */
-export type ServerMessage = { url: string } | { pool: PoolCounts } | { faulted: string };
+export interface Listening {
+  readonly url: string;
+  /** Whether its `POST /transfers` is idempotent. */
+  readonly takesKeys: boolean;
+}
+
+/** `faulted` names an attempt that has met its fault. */
+export type ServerMessage = { listening: Listening } | { pool: PoolCounts } | { faulted: string };
 
 /** The server under test, in a process of its own. */
 export class ServerProcess {
-  readonly url: Promise<string>;
+  readonly listening: Promise<Listening>;
   /** Whether it ended without being told to. */
   crashed = false;
   readonly #child: ChildProcess;
@@ -19,14 +25,14 @@ export class ServerProcess {
   readonly #messages = new EventEmitter();
   #stopping = false;
 
-  constructor(file: string, env: Record<string, string>, onFault: (transfer: string) => void) {
+  constructor(file: string, env: Record<string, string>, onFault: (attempt: string) => void) {
     this.#child = fork(file, { env: { ...process.env, ...env } });
     this.#child.on('message', (message: ServerMessage) => {
       for (const [kind, value] of Object.entries(message)) this.#messages.emit(kind, value);
     });
     this.#messages.on('faulted', onFault);
     this.#exit = once(this.#child, 'exit').then(() => (this.crashed = !this.#stopping));
-    this.url = this.#reply('url');
+    this.listening = this.#reply('listening');
   }
 
   pool(): Promise<PoolCounts> {
@@ -40,7 +46,7 @@ export class ServerProcess {
     await this.#exit;
   }
 
-  async #reply<T>(kind: 'url' | 'pool'): Promise<T> {
+  async #reply<T>(kind: 'listening' | 'pool'): Promise<T> {
     const ended = this.#exit.then(() => Promise.reject(new Error('The server has ended.')));
     const [value] = await Promise.race([once(this.#messages, kind), ended]);
     return value;

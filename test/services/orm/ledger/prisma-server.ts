@@ -7,10 +7,9 @@ import { SCHEMA } from '../../../../samples/ledger/src/database';
 import { afterTheHandler, faultyWrite, lateIfAsked } from '../../../../samples/ledger/src/fault-run/faults';
 import { postgresStatements, serve, TIMEOUT, type Statements } from '../../../../samples/ledger/src/fault-run/faults';
 import { Ledger, type Account } from '../../../../samples/ledger/src/ledger';
-import { LedgerController } from '../../../../samples/ledger/src/ledger.controller';
 import { PrismaClient } from './generated/client';
 import { PRISMA, PrismaLedger } from './prisma-ledger';
-import { APP_OPTIONS, DATABASE_URL, POOL_SIZE, SEAM, surviveKills } from './settings';
+import { APP_OPTIONS, CONTROLLER, DATABASE_URL, POOL_SIZE, SEAM, surviveKills } from './settings';
 
 async function connect(pool: Pool): Promise<PrismaClient> {
   // Prisma listens only while it is connected, and an unheard error of an idle connection ends the process.
@@ -47,7 +46,7 @@ class FaultyLedger extends PrismaLedger {
 }
 
 @Module({
-  controllers: [LedgerController],
+  controllers: [CONTROLLER],
   providers: [
     {
       provide: Pool,

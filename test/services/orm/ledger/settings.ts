@@ -1,4 +1,7 @@
+import { Controller, Idempotent } from 'holdfast';
 import type { Pool } from 'pg';
+import { afterTheCommit } from '../../../../samples/ledger/src/fault-run/faults';
+import { LedgerController } from '../../../../samples/ledger/src/ledger.controller';
 
 const ignore = (): void => {};
 
@@ -10,7 +13,18 @@ export const SEAM = process.env.SEAM !== 'off';
 /** Without the seam a request holds one connection while it asks for another, and an injected sleep keeps its own. */
 export const POOL_SIZE = SEAM ? 16 : 160;
 
-export const APP_OPTIONS = { logger: false, strict: SEAM } as const;
+export const APP_OPTIONS = { logger: false, strict: SEAM, plugins: [afterTheCommit] } as const;
+
+@Controller()
+class KeylessController extends LedgerController {}
+
+for (const method of ['open', 'transfer']) {
+  const descriptor = Object.getOwnPropertyDescriptor(LedgerController.prototype, method)!;
+  Idempotent(false)(KeylessController.prototype, method, descriptor);
+}
+
+/** `callbackTransactions` cannot store idempotency keys. */
+export const CONTROLLER = SEAM ? LedgerController : KeylessController;
 
 /**
  * A library listens to a connection only a moment after it gets it, and one that is killed in that moment ends the

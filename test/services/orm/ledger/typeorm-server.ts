@@ -6,9 +6,8 @@ import { SCHEMA } from '../../../../samples/ledger/src/database';
 import { afterTheHandler, faultyWrite, lateIfAsked } from '../../../../samples/ledger/src/fault-run/faults';
 import { postgresStatements, serve, TIMEOUT, type Statements } from '../../../../samples/ledger/src/fault-run/faults';
 import { Ledger } from '../../../../samples/ledger/src/ledger';
-import { LedgerController } from '../../../../samples/ledger/src/ledger.controller';
 import { MARIADB_SCHEMA, mariaDbStatements } from './mariadb';
-import { APP_OPTIONS, DATABASE_URL, POOL_SIZE, SEAM, surviveKills } from './settings';
+import { APP_OPTIONS, CONTROLLER, DATABASE_URL, POOL_SIZE, SEAM, surviveKills } from './settings';
 import { Account, ACCOUNTS, Transfer, TRANSFERS, TypeOrmLedger } from './typeorm-ledger';
 
 const MARIADB = DATABASE_URL.startsWith('mysql:');
@@ -53,7 +52,7 @@ class FaultyLedger extends TypeOrmLedger {
 }
 
 @Module({
-  controllers: [LedgerController],
+  controllers: [CONTROLLER],
   providers: [
     { provide: DataSource, useFactory: connect, dispose: (source: DataSource) => source.destroy() },
     { provide: ACCOUNTS, useFactory: (source: DataSource) => source.getRepository(Account), inject: [DataSource] },

@@ -1,0 +1,84 @@
+import type { Fault, Step } from './plan';
+import type { Servers } from './servers';
+
+/** One request, as the network saw it. */
+export interface Attempt {
+  readonly server: number;
+  readonly fault: Fault | undefined;
+  /** Whether it came as far as its fault. */
+  struck: boolean;
+  /** The status and the error's code, or why there was no response. */
+  detail: string;
+  /** The status of a response that reached the client whole. */
+  status?: number;
+}
+
+/** What lies between the clients and the servers. It sends each request once, and adds that attempt's fault. */
+export class Network {
+  /** How long a request takes at present, so that disconnects fall on every stage of one. */
+  #usual = 50;
+
+  constructor(
+    private readonly servers: Servers,
+    private readonly dropsKeys: boolean,
+  ) {}
+
+  /** A `fetch` for one transfer, which notes each request in `attempts`. It ignores the URL's origin. */
+  fetchFor(step: Step, attempts: Attempt[]): typeof fetch {
+    return async (url, init) => {
+      const number = attempts.length;
+      const server = ((step.servers >> number) & 1) % this.servers.count;
+      const attempt: Attempt = { server, fault: step.faults[number], struck: false, detail: 'server down' };
+      attempts.push(attempt);
+      const origin = this.servers.url(server);
+      if (origin === undefined) throw new TypeError(attempt.detail);
+
+      const name = `${step.name}/${number}`;
+      const headers = new Headers(init?.headers);
+      headers.set('x-fault', attempt.fault ?? 'none');
+      headers.set('x-transfer', name);
+      if (this.dropsKeys) headers.delete('idempotency-key');
+      const target = origin + new URL(String(url)).pathname;
+      return this.#send(target, { ...init, headers }, name, attempt, step.moment);
+    };
+  }
+
+  async #send(url: string, init: RequestInit, name: string, attempt: Attempt, moment: number): Promise<Response> {
+    const { fault } = attempt;
+    const line = new AbortController();
+    const hangUp = (): void => {
+      attempt.struck = true;
+      line.abort();
+    };
+    const timer = fault === 'disconnect' ? setTimeout(hangUp, moment * this.#usual * 1.2) : undefined;
+    // The server's word may come after its response, so the listener stays.
+    if (fault) this.servers.faulted.once(name, fault.startsWith('disconnect') ? hangUp : () => (attempt.struck = true));
+
+    const started = performance.now();
+    let response: Response;
+    let body: string;
+    try {
+      response = await fetch(url, { ...init, signal: line.signal });
+      body = await response.text();
+    } catch (cause) {
+      attempt.detail = line.signal.aborted ? 'client hung up' : 'connection lost';
+      throw new TypeError(attempt.detail, { cause });
+    } finally {
+      clearTimeout(timer);
+    }
+    if (response.ok) this.#usual += (performance.now() - started - this.#usual) / 20;
+
+    const { status, headers } = response;
+    if (fault === 'lost-response' || fault === 'cut-response') {
+      attempt.struck = true;
+      attempt.detail = 'response lost';
+      const error = new TypeError(attempt.detail);
+      if (fault === 'lost-response') throw error;
+      return new Response(new ReadableStream({ pull: (stream) => stream.error(error) }), { status, headers });
+    }
+    const { code = '' } = JSON.parse(body) as { code?: string };
+    attempt.status = status;
+    attempt.detail = `${status} ${code}`.trim();
+    return new Response(body, { status, headers });
+  }
+}

@@ -9,6 +9,7 @@ import { client, type ClientFlags } from './inspect/client-command';
 import { check, openapi, routes, types, type OpenApiFlags } from './inspect/commands';
 import { generate, KINDS, type GenerateFlags, type Kind } from './scaffold/generate';
 import { newProject } from './scaffold/new';
+import { DIALECT_NAMES, schema } from './schema';
 import { hasColour, print, type Terminal } from './terminal';
 
 interface Flags {
@@ -134,6 +135,12 @@ function program(terminal: Terminal, appArgs: readonly string[]): Command {
   onProject('types', 'write the RouteNames file, which type-checks urls.reverse').action(
     (name: string | undefined, flags: Flags) => types(one(name, flags), terminal),
   );
+
+  root
+    .command('schema')
+    .description("print the SQL that creates Holdfast's own tables")
+    .option('--dialect <dialect>', DIALECT_NAMES)
+    .action(({ dialect }: { dialect?: string }) => schema(dialect, terminal));
 
   return root;
 }

@@ -71,7 +71,7 @@ function respond(ctx: RequestContext, thrown: unknown): void | Promise<void> {
       return;
     }
     const { errors, onError } = ctx.route;
-    const error = toHttpError(thrown, errors);
+    const error = admittingDoubt(ctx, toHttpError(thrown, errors));
     held.fail();
     before = held.snapshot();
     prepare(ctx, error);
@@ -82,6 +82,13 @@ function respond(ctx: RequestContext, thrown: unknown): void | Promise<void> {
     if (before !== undefined) held.restore(before);
     answerPlainly(ctx, failure);
   }
+}
+
+/** Whatever has failed since a COMMIT got no answer, any other error would say that nothing was stored. */
+function admittingDoubt({ outcome }: RequestContext, error: HttpError): HttpError {
+  if (!outcome.inDoubt || outcome.mountSentCommit || error.code === 'COMMIT_OUTCOME_UNKNOWN') return error;
+  const message = 'The request failed after a COMMIT that got no answer, so its work may or may not be stored.';
+  return new HttpError(500, message, { code: 'COMMIT_OUTCOME_UNKNOWN', cause: error });
 }
 
 async function answerBy(onError: ErrorHandler, ctx: RequestContext, error: HttpError, before: Snapshot): Promise<void> {
@@ -111,7 +118,7 @@ function isData(body: unknown): boolean {
 
 function answerPlainly(ctx: RequestContext, failure: unknown): void {
   const { held } = ctx.response;
-  const error = new HttpError(500, messageOf(failure), { cause: failure });
+  const error = admittingDoubt(ctx, new HttpError(500, messageOf(failure), { cause: failure }));
   if (ctx.outcome.flushed || ctx.outcome.mountSentCommit) {
     abortResponse(ctx, error);
     return;

@@ -90,6 +90,11 @@ export class Outcome<Successor = unknown> {
     return this.#mounted?.some((inner) => inner.inDoubt) === true;
   }
 
+  /** Whether work is stored, or may be, here or by a mounted app. */
+  get sentCommit(): boolean {
+    return this.committed || this.inDoubt || this.mountSentCommit;
+  }
+
   /** Whether a mounted app is `committing`, `committed` or `unknown`. */
   get mountSentCommit(): boolean {
     return this.#mounted?.some((inner) => inner.#transaction !== 'pending') === true;
@@ -102,7 +107,7 @@ export class Outcome<Successor = unknown> {
 
   /** Whether a deadline may answer in the route's place. */
   get interruptible(): boolean {
-    return !this.closed && !this.inDoubt && !this.committed && !this.mountSentCommit;
+    return !this.closed && !this.sentCommit;
   }
 
   /** How many throws have reached an interceptor, caught or not. */

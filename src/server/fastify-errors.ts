@@ -24,7 +24,7 @@ export function answerError(
   const earlier = request[CONTEXT];
   // Fastify has run its own onError hooks.
   noteFailure(request, error);
-  if (earlier && (earlier.outcome.committed || earlier.outcome.mountSentCommit || reply.raw.headersSent)) {
+  if (earlier && (earlier.outcome.sentCommit || reply.raw.headersSent)) {
     abortResponse(earlier, error);
     return;
   }

@@ -92,6 +92,12 @@ export function spoilt(cause: unknown, recoverable = true): HttpError {
   return rolledBack("a statement failed and its error was caught. Use propagation: 'nested' to recover.", cause);
 }
 
+/** The failure of Holdfast's own last statement. A conflict or a spoilt transaction is told as it would be by COMMIT. */
+export function lastStatementFailed(cause: unknown): unknown {
+  if (cause instanceof HttpError || isConflict(cause) || followsFromCaughtError(cause)) return cause;
+  return rolledBack(`Holdfast could not add its own row to it: ${messageOf(cause) ?? 'no reason was given'}`, cause);
+}
+
 export function finished(): HttpError {
   const message =
     'This transaction has finished. Await all work that belongs to it, or give later work a transaction of its own ' +

@@ -8,7 +8,7 @@ import type { Step } from '../pipeline/stage';
 import { Attempt, Unit } from './attempt';
 import { COMPANION } from './companion';
 import type { Transaction } from './factory';
-import { leavesOutcomeUnknown, pauseOrThrow, rolledBack } from './failures';
+import { lastStatementFailed, leavesOutcomeUnknown, pauseOrThrow, rolledBack } from './failures';
 import { forgetSince, takeHandle } from './inner-units';
 import type { TransactionManager } from './manager';
 import { scopes, Subtransaction } from './scope';
@@ -98,7 +98,9 @@ export class RouteTransaction {
           return;
         }
         if (companion !== undefined && unit.attempt.state === 'open' && unit.attempt.root.doom === undefined) {
-          await companion.beforeCommit(unit.attempt.transaction);
+          await companion.beforeCommit(unit.attempt.transaction).catch((error: unknown) => {
+            throw lastStatementFailed(error);
+          });
           ctx.throwIfAborted();
         }
         if (unit.attempt.state === 'open') {

@@ -24,6 +24,7 @@ import {
 import { Describe } from 'holdfast/openapi';
 import { PROBLEM_CODES, WARNING_CODES } from '../../src/errors/problem-codes';
 import { Unguarded } from '../app/fixtures/unguarded';
+import { database, keyed } from '../idempotency/support';
 import { build, problemsOf } from '../support/app';
 import { BUILD_TIMEOUT, scratchProject } from '../support/built';
 import { root, run } from '../support/process';
@@ -136,6 +137,10 @@ const provoke: Record<(typeof PROBLEM_CODES)[number], () => Promise<unknown>> = 
   INVALID_CONFIG: app({ providers: [configProvider(Config)] }),
   MISSING_VIEW_ENGINE: app({ controllers: [Page] }),
   MISSING_TRANSACTION_FACTORY: app({ routes: [route({ transaction: true })] }),
+  UNUSABLE_TABLE: async () => {
+    const routes = [route({ method: 'POST', ...keyed })];
+    return build({ providers: (await database()).providers, routes }, { createTables: false });
+  },
   MISSING_AUTHENTICATOR: app({ routes: [route({ auth: 'required' })] }),
   UNSAFE_CACHE: app({
     routes: [route({ auth: 'required', authenticator: { authenticate: () => 1 }, cache: { ttl: 1000 } })],

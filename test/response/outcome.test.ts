@@ -210,9 +210,7 @@ function judge({ whole, status = 0, attempt, body }: Answer): string {
     demand(lost, 'an unknown outcome where it was known');
     return 'unknown';
   }
-  // A plugin that takes that error and carries on has hidden it from the client.
-  const hidden = lost && run.trace.some((entry) => /^outer: (catch|retry)/.test(entry));
-  demand(hidden || (stored.length === 0 && !lost), 'an error, although work may be stored');
+  demand(stored.length === 0 && !lost, 'an error, although work may be stored');
   return 'error';
 }
 

@@ -140,6 +140,24 @@ describe('a database that fails', () => {
     expect((await post()).json()).toMatchObject({ status: 500, code: 'COMMIT_OUTCOME_UNKNOWN' });
   });
 
+  test('with a lost connection at COMMIT is never answered by the error of what fails next', async () => {
+    const lost = async (settings: object, options: object) => {
+      const { url, factory } = await serve(() => 'ok', settings, options);
+      factory.on.commit = () => Promise.reject(Object.assign(new Error('read'), { code: 'ECONNRESET' }));
+      return fetch(url, { method: 'POST' }).then(
+        async (answer) => ((await answer.json()) as any).code,
+        () => 'cut',
+      );
+    };
+    const translating = (_ctx: unknown, next: () => Promise<void>) =>
+      next().catch(() => Promise.reject(new NotFoundError()));
+    expect(await lost({}, { plugins: [{ name: 'own', outerInterceptors: [translating] }] })).toBe(
+      'COMMIT_OUTCOME_UNKNOWN',
+    );
+    expect(await lost({ onError: () => fail() }, {})).toBe('COMMIT_OUTCOME_UNKNOWN');
+    expect(await lost({}, { configure: (fastify: any) => fastify.addHook('onSend', async () => fail()) })).toBe('cut');
+  });
+
   test('at ROLLBACK is logged, and the first error stands', async () => {
     const { post, factory, logs } = await serve(() => Promise.reject(new NotFoundError()));
     factory.on.rollback = () => fail('socket gone');

@@ -30,7 +30,7 @@ export function keyOf(ctx: RequestContext): string | undefined {
 
 /** The digest of a key and its owner. The parameters of a host count, since each tenant may number its own users. */
 export async function keyId(ctx: RequestContext, key: string, scope: IdempotentOptions['scope']): Promise<Buffer> {
-  const owner = scope === undefined ? idOf(ctx.user) : textOf(await scope(ctx));
+  const owner = scope === undefined ? idOf(ctx.user) : scopeText(await scope(ctx));
   if (owner === undefined) {
     const cause =
       scope === undefined
@@ -44,6 +44,12 @@ export async function keyId(ctx: RequestContext, key: string, scope: IdempotentO
     [...(route.host || '').matchAll(/:([a-z_]\w*)/gi)].map(([, name = '']) => params[name]),
   );
   return hash('sha256', JSON.stringify([scope === undefined ? 'user' : 'scope', owner, tenant, key]), 'buffer');
+}
+
+/** A missing value that was turned into text would be one scope for everybody. */
+function scopeText(given: unknown): string | undefined {
+  const text = textOf(given);
+  return text === 'undefined' || text === 'null' || text === 'NaN' ? undefined : text;
 }
 
 /** The digest of the method, the declared host, the path and query as they were sent, and the body. */

@@ -185,6 +185,15 @@ describe('a replay', () => {
     expect(calls).toEqual(['interceptor', 'handler', 'hook']);
   });
 
+  test("passes a plugin's outer interceptor, and has that one's headers anew", async () => {
+    let count = 0;
+    const counting = (ctx: Context, next: Next) => (ctx.response.header('x-count', ++count), next());
+    const { send } = await serve(undefined, {}, { plugins: [{ name: 'counting', outerInterceptors: [counting] }] });
+    await send('a');
+    const { replayed, headers } = await send('a');
+    expect([replayed, headers.get('x-count')]).toEqual([true, '2']);
+  });
+
   describe('of work that another instance finished after the look-up', () => {
     async function race(rule: boolean, interceptors: any[] = []) {
       const store = await database();
@@ -283,7 +292,8 @@ describe('a key', () => {
   test('with no owner is an error, and never shared', async () => {
     const ofUser = await serve();
     const ofScope = await serve(undefined, { idempotent: { scope: (ctx) => ctx.user as string } });
-    for (const { send, done } of [ofUser, ofScope]) {
+    const ofTemplate = await serve(undefined, { idempotent: { scope: (ctx) => `${(ctx.user as any).id}` } });
+    for (const { send, done } of [ofUser, ofScope, ofTemplate]) {
       const headers = { 'x-user': '{"role":"admin"}' };
       expect(await send('a', { headers })).toMatchObject({ status: 500, code: 'IDEMPOTENCY_NO_OWNER' });
       expect([await done(), (await send(undefined, { headers })).status]).toEqual([0, 201]);

@@ -56,7 +56,11 @@ export class Components {
     const granted = new Map<Slot, string>();
     // A class that is really called `User2` keeps its name when two others are called `User`.
     for (const { slot, wanted } of wishes) if (!names.has(wanted)) granted.set(slot, names.claim(wanted));
-    for (const { slot, wanted } of wishes) if (!granted.has(slot)) granted.set(slot, names.claim(wanted));
+    for (const { slot, wanted } of wishes) {
+      if (granted.has(slot)) continue;
+      granted.set(slot, names.claim(wanted));
+      slot.schema = { ...slot.schema, 'x-name': wanted };
+    }
     for (const [slot, name] of granted) slot.pointer.target = `#/components/schemas/${name}`;
     const sorted = [...granted].sort(([, a], [, b]) => (a < b ? -1 : 1));
     return Object.fromEntries(sorted.map(([slot, name]) => [name, slot.schema]));

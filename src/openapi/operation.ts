@@ -3,7 +3,7 @@ import type { RouteEntry } from '../routing/route-entry';
 import { componentName, Names } from './components';
 import { proseOf, type DescribeOptions } from './describe';
 import { describeRequest, type Parameter } from './request';
-import { errorResponse, featureParts, handlerResponses, settingResponses } from './responses';
+import { errorResponse, featureParts, handlerResponses, settingResponses, usualAmongSeveral } from './responses';
 import type { Schemas } from './schemas';
 
 /** A controller passes its tags, `deprecated` and `hidden` on to its routes. Its description is its tag's. */
@@ -58,6 +58,9 @@ export function describeOperation(
       ...Object.fromEntries(responses),
       ...handlerResponses(route, method, schemas),
     },
+    'x-open-query': request.openQuery || undefined,
+    'x-query-class': ofFeatures.some((one) => one.in === 'query') ? undefined : request.queryClass,
+    'x-usual-status': usualAmongSeveral(route, method),
     ...Object.fromEntries(parts.flatMap((part) => Object.entries(part.extensions ?? {}))),
   };
 }

@@ -14,6 +14,10 @@ export interface Request {
   readonly requestBody: object | undefined;
   /** Whether any of it can be refused as invalid. */
   readonly validated: boolean;
+  /** Whether an argument takes the whole query, and its type does not list the names. */
+  readonly openQuery: boolean;
+  /** The name of the class whose fields are all the query's parameters. */
+  readonly queryClass: string | undefined;
 }
 
 const WITHOUT_BODY = ['GET', 'HEAD', 'DELETE'];
@@ -26,18 +30,29 @@ export function describeRequest(route: RouteEntry, method: string, schemas: Sche
     required: true,
     schema: { type: 'string' },
   }));
-  const parameters = [...fromPath, ...all.flatMap((argument) => parametersOf(argument, route, method, schemas))];
+  const byArgument = all.map((argument) => parametersOf(argument, route, method, schemas));
+  const parameters = [...fromPath, ...byArgument.flat()];
+  const [query, ...moreQueries] = all.filter((_, at) => byArgument[at]?.some((one) => one.in === 'query'));
+  const isOnlyQuery = query?.source === 'query' && query.name === undefined && moreQueries.length === 0;
   const bodyless = (argument: ArgumentDescription): boolean =>
     method === 'GET' || method === 'HEAD' || (argument.source === 'input' && WITHOUT_BODY.includes(method));
   const readers = all.filter(
     (argument) => (readsBody(argument) || argument.source === 'raw-body') && !bodyless(argument),
   );
+  const last = route.pattern.segments.at(-1);
+  const isWildcard = (one: Parameter): boolean =>
+    one.in === 'path' && last?.kind === 'wildcard' && last.name === one.name;
+  const wildcard = { 'x-wildcard': { mayBeEmpty: route.pattern.params.at(-1) === '*' } };
+  const takesQuery = ({ source, name }: ArgumentDescription): boolean =>
+    name === undefined && (source === 'query' || (source === 'input' && WITHOUT_BODY.includes(method)));
   return {
-    parameters: parameters.filter(
-      (parameter) => parameter.in !== 'path' || route.pattern.params.includes(parameter.name),
-    ),
+    parameters: parameters
+      .filter((parameter) => parameter.in !== 'path' || route.pattern.params.includes(parameter.name))
+      .map((parameter) => (isWildcard(parameter) ? { ...parameter, ...wildcard } : parameter)),
     requestBody: readers.length > 0 ? bodyOf(readers, route, schemas, example) : undefined,
     validated: all.length > 0,
+    queryClass: isOnlyQuery && query.type.kind === 'class' ? query.type.type.name : undefined,
+    openQuery: all.some((one) => takesQuery(one) && !schemas.propertiesOf(one.type, route.info.unknownFields, true)),
   };
 }
 
@@ -71,7 +86,10 @@ function parametersOf(argument: ArgumentDescription, route: RouteEntry, method: 
     });
   }
   if (source !== 'path' && source !== 'query' && source !== 'header' && source !== 'cookie') return [];
-  return (name === undefined ? fields() : [named(argument, schemas, use)]).map((field) => parameter(field, source));
+  if (name === undefined) return fields().map((field) => parameter(field, source));
+  // A schema such as Valibot's is published as `{}` too, but is given what `name[key]` spells. This argument is not.
+  const isFlat = source === 'query' && type.kind === 'any';
+  return [{ ...parameter(named(argument, schemas, use), source), ...(isFlat && { 'x-flat': true }) }];
 }
 
 function named(

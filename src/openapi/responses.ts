@@ -95,14 +95,27 @@ export function settingResponses(
   return responses;
 }
 
+function statusesOf(route: RouteEntry, method: string): { chosen: number | undefined; usual: number } {
+  const [chosen = writtenOn(route, redirects)[0]?.status] = writtenOn(route, statusCodes);
+  return { chosen, usual: chosen ?? (method === 'POST' ? 201 : 200) };
+}
+
+/** Of several successes, the one whose `@Returns` also shapes the body under a status that is not declared. */
+export function usualAmongSeveral(route: RouteEntry, method: string): number | undefined {
+  const { chosen, usual } = statusesOf(route, method);
+  const declared = writtenOn(route, declaredResponses).map(({ options }) => options.status);
+  const successes = declared.map((status) => status ?? usual).filter((status) => status < 400);
+  if (new Set([...successes, chosen ?? []].flat()).size < 2) return undefined;
+  return declared.includes(undefined) ? usual : successes[0];
+}
+
 /** What the handler answers, by `@Returns`, `@HttpCode`, `@Redirect`, `@Sse` and `@Render`. */
 export function handlerResponses(route: RouteEntry, method: string, schemas: Schemas): Record<string, Response> {
   const { codecs } = route.info;
   const [redirect] = writtenOn(route, redirects);
   const isEvents = writtenOn(route, eventRoutes).length > 0;
   const declared = writtenOn(route, declaredResponses);
-  const [chosen = redirect?.status] = writtenOn(route, statusCodes);
-  const usual = chosen ?? (method === 'POST' ? 201 : 200);
+  const { chosen, usual } = statusesOf(route, method);
   const fixed = route.method ? [...fixedHeaders.all(route.method.type), ...writtenOn(route, fixedHeaders)] : [];
   const fixedType = fixed.findLast(([name]) => name.toLowerCase() === 'content-type')?.[1];
   const offers = offersOf(codecs || []).map(({ type }) => type);

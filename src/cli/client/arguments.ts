@@ -1,10 +1,14 @@
 // What a method takes, and how that is put on the wire.
-import { JSON_TYPE, schemaOf, type Operation, type Parameter, type Schema } from './document';
+import { JSON_TYPE, schemaOf, valueSchema, type Operation, type Parameter, type Schema } from './document';
 import { braces, quoted } from './text';
 import type { Types } from './types';
 
 export interface Writing {
   readonly types: Types;
+  readonly operations: readonly Operation[];
+  /** For an operation whose query is one class, the reference to that. */
+  readonly queries: ReadonlyMap<Operation, Schema>;
+  readonly securitySchemes: Schema;
   /** Notes that the file needs this declaration of the run-time, and gives its name back. */
   use(name: string): string;
 }
@@ -19,7 +23,7 @@ export interface Arguments {
   readonly settings: readonly string[];
 }
 
-type Style = 'json' | 'list' | 'single' | undefined;
+type Style = 'json' | 'list' | 'files' | 'flat' | undefined;
 
 const PLACES = { path: 'params', query: 'query', header: 'headers', cookie: 'cookies' };
 /** The headers that `fetch`, the browser or the client's options supply. */
@@ -56,9 +60,10 @@ export function argumentsOf(operation: Operation, writing: Writing): Arguments {
       fields.push(`[name: string]: ${onlyText ? 'string | undefined' : 'unknown'}`);
     }
     if (source === 'cookie') settings.push(`cookies: ${writing.use('cookieHeader')}`);
-    add(place, braces(fields, ';'), here.some(isNeeded));
+    const named = source === 'query' && writing.queries.get(operation);
+    add(place, named ? types.of(named, 'input') : braces(fields, ';'), here.some(isNeeded));
     for (const one of here) {
-      const style = styleOf(valueSchema(one), types);
+      const style = one['x-flat'] ? 'flat' : styleOf(valueSchema(one), types);
       if (source === 'query') addStyle(`query.${one.name}`, style);
       else if (style === 'json' && source !== 'cookie')
         addStyle(`${place}.${source === 'header' ? one.name.toLowerCase() : one.name}`, style);
@@ -70,17 +75,10 @@ export function argumentsOf(operation: Operation, writing: Writing): Arguments {
     add('body', body.type, operation.requestBody?.required === true);
     settings.push(`body: ${body.writer}`);
     const fields = types.forms(body.form).flatMap((form) => Object.entries(schemaOf(form.properties)));
-    for (const [name, schema] of new Map(fields)) {
-      const style = styleOf(schema, types);
-      if (style !== 'single') addStyle(`body.${name}`, style);
-    }
+    for (const [name, schema] of new Map(fields)) addStyle(`body.${name}`, styleOf(schema, types));
   }
   if (styles.length > 0) settings.unshift(`styles: ${braces(styles, ',', 100)}`);
   return { members, required, ownHeaders: parameters.some((one) => one.in === 'header'), settings };
-}
-
-function valueSchema({ schema, content }: Parameter): Schema {
-  return schema ?? Object.values(content ?? {})[0]?.schema ?? {};
 }
 
 /** A browser sends its cookies itself. */
@@ -88,13 +86,17 @@ function isNeeded(one: Parameter): boolean {
   return one.required === true && one.in !== 'cookie' && !(one.in === 'header' && SUPPLIED.test(one.name));
 }
 
-function parameterMember(one: Parameter, { types }: Writing): string {
+function parameterMember(one: Parameter, writing: Writing): string {
+  const { types } = writing;
   const schema = valueSchema(one);
   const type = types.of(schema, 'input');
-  const { description, deprecated } = one;
+  const untyped = (): string => {
+    if (one.in !== 'query') return 'string | number | boolean';
+    return one['x-flat'] ? 'string | number | boolean | string[]' : writing.use('ApiField');
+  };
   // Text has no form for `null`.
-  const sendable = type === 'unknown' ? 'string | number | boolean' : type.replace(/ \| null$/, '');
-  return types.member(one.name, { ...schema, description, deprecated }, isNeeded(one), 'input', sendable);
+  const sendable = type === 'unknown' ? untyped() : type.replace(/ \| null$/, '');
+  return types.member(one.name, schema, isNeeded(one), 'input', sendable);
 }
 
 /** The server reads JSON where it knows of an object or a nested list, and cannot take the text for a string. */
@@ -105,11 +107,10 @@ function styleOf(schema: unknown, types: Types): Style {
     is(form, 'object') && ('properties' in form || 'additionalProperties' in form);
   const forms = formsOf(schema);
   if (forms.every(isShaped)) return 'json';
-  if (forms.every((form) => is(form, 'array'))) {
-    const items = forms.flatMap((form) => formsOf(form.items));
-    return items.some((item) => isShaped(item) || is(item, 'array')) ? 'json' : 'list';
-  }
-  return forms.every((form) => form.type === undefined && !('enum' in form || 'const' in form)) ? 'single' : undefined;
+  if (!forms.every((form) => is(form, 'array'))) return undefined;
+  const items = forms.flatMap((form) => formsOf(form.items));
+  if (items[0]?.format === 'binary') return 'files';
+  return items.some((item) => isShaped(item) || is(item, 'array')) ? 'json' : 'list';
 }
 
 /** JSON is sent wherever it is accepted and no file has to go. `form` is the schema of a body that may go as a form. */

@@ -1,5 +1,5 @@
 import { argumentsOf, type Writing } from './arguments';
-import type { Operation } from './document';
+import { schemaOf, type Operation, type Schema } from './document';
 import { resultsOf } from './results';
 import { braces, comment, indent, key, quoted, WIDTH } from './text';
 
@@ -7,14 +7,14 @@ import { braces, comment, indent, key, quoted, WIDTH } from './text';
 const ROOM = WIDTH - 4;
 
 /** One operation, as a method of an object literal. */
-export function methodOf(name: string, operation: Operation, all: readonly Operation[], writing: Writing): string {
+export function methodOf(name: string, operation: Operation, writing: Writing): string {
   const { method, path, summary, description, deprecated, 'x-idempotent': idempotent } = operation;
   const taken = argumentsOf(operation, writing);
   const results = resultsOf(operation, writing);
   const hosts = (operation.servers ?? []).map(({ url }) => url.replace(/^(?:\w+:)?\/\/|(?::\d+)?(?:\/.*)?$/g, ''));
   const settings = [
     `method: ${quoted(method)}`,
-    `path: ${quoted(templateOf(operation, all))}`,
+    `path: ${quoted(templateOf(operation, writing.operations))}`,
     ...(hosts.length > 0 ? [`host: ${writing.use('onHost')}(${hosts.map(quoted).join(', ')})`] : []),
     ...taken.settings,
     ...results.settings,
@@ -25,23 +25,37 @@ export function methodOf(name: string, operation: Operation, all: readonly Opera
   const base = taken.ownHeaders ? `Omit<${common}, 'headers'>` : common;
   const own = taken.members.length > 0 ? ` & ${braces(taken.members, ';', 90)}` : '';
   const parameter = `call: ${base}${own}${taken.required ? '' : ' = {}'}`;
-  const returns = `: Promise<${results.type}> {`;
+  const returns = `: ${results.type} {`;
   const oneLine = `${key(name)}(${parameter})${returns}`;
-  const fits = oneLine.length <= ROOM && !parameter.includes('\n');
+  const fits = oneLine.split('\n').every((line) => line.length <= ROOM) && !parameter.includes('\n');
   const head = fits ? oneLine : `${key(name)}(\n${indent(parameter)},\n)${returns}`;
   const call = `return ${writing.use('send')}(options, call, ${braces(settings, ',', ROOM - 32)});`;
 
   const where = hosts.length > 0 ? ` on ${hosts.join(' or ')}` : '';
   const route = `\`${method} ${path}\`${where}${idempotent ? ', retried with an idempotency key' : ''}`;
-  return `${comment([summary, description, route], deprecated ? [['deprecated', '']] : [])}${head}\n${indent(call)}\n}`;
+  return `${comment([summary, description, route, credentialsOf(operation, writing.securitySchemes)], deprecated ? [['deprecated', '']] : [])}${head}\n${indent(call)}\n}`;
 }
 
-/** The path, with its wildcard marked. That may be empty unless the path without it belongs to another route. */
+/** The path, with its wildcard marked. That must not be empty if the path without it belongs to another route. */
 function templateOf({ method, path, parameters = [] }: Operation, all: readonly Operation[]): string {
-  const name = parameters.find((one) => one['x-wildcard'])?.name;
-  if (name === undefined) return path;
-  const start = path.slice(0, -`{${name}}`.length);
+  const wildcard = parameters.find((one) => one['x-wildcard']);
+  if (wildcard === undefined) return path;
+  const start = path.slice(0, path.lastIndexOf('{'));
   const shapeOf = (text: string): string => text.replace(/\{[^}]*\}/g, '{}').replace(/\/$/, '');
   const isTaken = all.some((other) => other.method === method && shapeOf(other.path) === shapeOf(start));
-  return `${start}{*${name}${isTaken ? '' : '?'}}`;
+  return `${start}{*${wildcard.name}${wildcard['x-wildcard']?.mayBeEmpty && !isTaken ? '?' : ''}}`;
+}
+
+function credentialsOf({ security = [] }: Operation, schemes: Schema): string | undefined {
+  const describe = (id: string): string => {
+    const { type, scheme, in: place, name, description } = schemaOf(schemes[id]);
+    const note = typeof description === 'string' ? ` (${description.replace(/\.$/, '')})` : '';
+    if (type === 'apiKey') return `the ${String(place)} \`${String(name)}\`${note}`;
+    return type === 'http'
+      ? `\`Authorization: ${String(scheme).replace(/^./, (first) => first.toUpperCase())} …\`${note}`
+      : id;
+  };
+  const choices = security.map((choice) => Object.keys(choice).map(describe).join(' and ')).filter(Boolean);
+  if (choices.length === 0) return undefined;
+  return `${choices.length < security.length ? 'Accepts' : 'Needs'} ${choices.join(', or ')}.`;
 }

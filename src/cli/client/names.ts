@@ -1,4 +1,5 @@
 import { Names } from '../../openapi/components';
+import type { Schema } from './document';
 import { EXPORTED_NAMES, USED_NAMES } from './runtime/parts';
 
 /** The words that cannot name a type. */
@@ -18,10 +19,14 @@ export interface TypeName {
 }
 
 /** Names a type for each schema. One whose name is a free identifier keeps it. */
-export function typeNames(schemas: readonly string[]): Map<string, TypeName> {
+export function typeNames(schemas: ReadonlyMap<string, Schema>): Map<string, TypeName> {
   const names = new Names();
   for (const taken of [...KEYWORDS, ...EXPORTED_NAMES]) names.claim(taken);
-  const exported = claimAll(names, schemas, (name) => name.replace(/[^\w$]/g, '_').replace(/^(?=\d|$)/, '_'));
+  const exported = claimAll(names, [...schemas.keys()], (name) => {
+    const { 'x-name': own } = schemas.get(name) ?? {};
+    const wanted = typeof own === 'string' && !schemas.has(own) ? own : name;
+    return wanted.replace(/[^\w$]/g, '_').replace(/^(?=\d|$)/, '_');
+  });
   return new Map(
     [...exported].map(([schema, name]) => [
       schema,

@@ -1,12 +1,18 @@
 // What a method resolves to, and how that is read from a response.
 import type { Writing } from './arguments';
 import { JSON_TYPE, schemaOf, type Content, type Operation } from './document';
-import { braces, quoted } from './text';
+import { braces, indent, quoted } from './text';
 
 export interface Results {
+  /** The promise's type. */
   readonly type: string;
   /** The properties that the run-time needs in order to read them. */
   readonly settings: readonly string[];
+}
+
+interface Declared {
+  readonly status: number;
+  readonly data: string;
 }
 
 interface Reading {
@@ -15,7 +21,6 @@ interface Reading {
   readonly accept?: string;
 }
 
-const PROBLEM = 'application/problem+json';
 const EVENTS = 'text/event-stream';
 
 export function resultsOf(operation: Operation, writing: Writing): Results {
@@ -30,11 +35,12 @@ export function resultsOf(operation: Operation, writing: Writing): Results {
     status,
     ...readingOf(content, writing),
   }));
-  // A handler may set a status that it does not declare, so the first declaration stands for all of those.
-  const [usual = { status: 200, ...anything(writing) }, ...others] = successes;
-  // Without a problem document beside it, `onError` writes bodies under that status too, in a form of its own.
+  // A handler may set a status that it does not declare, and the usual declaration then shapes the body.
+  const usual =
+    successes.find(({ status }) => status === operation['x-usual-status']) ?? successes[0] ?? anything(writing);
+  const others = successes.filter((one) => one !== usual);
   const errors = responses.flatMap(({ status, content }) => {
-    const schema = status >= 400 && PROBLEM in content ? content['application/json']?.schema : undefined;
+    const schema = status >= 400 ? content['application/json']?.schema : undefined;
     return schema ? { status, data: writing.types.of(schema, 'output') } : [];
   });
 
@@ -47,19 +53,36 @@ export function resultsOf(operation: Operation, writing: Writing): Results {
   if (errors.length > 0) settings.push(`errorsWithData: [${errors.map(({ status }) => status).join(', ')}]`);
   if (redirects) settings.push('redirects: true');
 
-  const besides = (all: string, taken: readonly { status: number }[]): string =>
-    taken.length === 0 ? all : `Exclude<${all}, ${taken.map(({ status }) => status).join(' | ')}>`;
+  const besides = (all: string, taken: readonly Declared[]): string =>
+    taken.length === 0 ? '' : `Exclude<${all}, ${statusesOf(taken)}>`;
   const members =
     others.length + errors.length === 0
       ? [`ApiResult<${usual.data}>`]
       : [
-          `ApiSuccess<${usual.data}, ${besides('ApiSuccessStatus', others)}>`,
-          ...others.map(({ status, data }) => `ApiSuccess<${data}, ${status}>`),
-          ...errors.map(({ status, data }) => `(ApiRefusal<${status}> & { data: ${data} | undefined })`),
-          ...(errors.length > 0 ? [`ApiRefusal<${besides('ApiErrorStatus', errors)}>`, 'ApiNoAnswer'] : ['ApiFailure']),
+          generic('ApiSuccess', usual.data, besides('ApiSuccessStatus', others)),
+          ...byData(others).map((pair) => generic('ApiSuccess', ...pair)),
+          ...byData(errors).map((pair) => generic(writing.use('ApiDeclaredRefusal'), ...pair)),
+          generic('ApiFailure', besides('ApiErrorStatus', errors)),
         ];
-  const type = members.join(' | ');
-  return { type: operation['x-idempotent'] ? `${writing.use('ApiKeyed')}<${type}>` : type, settings };
+  const wrappers = operation['x-idempotent'] ? ['Promise', writing.use('ApiKeyed')] : ['Promise'];
+  const line = wrappers.reduceRight((inner, name) => `${name}<${inner}>`, members.join(' | '));
+  if (members.length === 1 || line.length <= 100) return { type: line, settings };
+  const lines = members.map((member) => `| ${member}`).join('\n');
+  return { type: wrappers.reduceRight((inner, name) => `${name}<\n${indent(inner)}\n>`, lines), settings };
+}
+
+function generic(name: string, ...given: string[]): string {
+  const types = given.filter((type) => type !== '');
+  return types.length > 0 ? `${name}<${types.join(', ')}>` : name;
+}
+
+function statusesOf(all: readonly Declared[]): string {
+  return all.map(({ status }) => status).join(' | ');
+}
+
+function byData(all: readonly Declared[]): [data: string, statuses: string][] {
+  const types = [...new Set(all.map(({ data }) => data))];
+  return types.map((data) => [data, statusesOf(all.filter((one) => one.data === data))]);
 }
 
 function anything(writing: Writing): Reading {

@@ -1,5 +1,6 @@
 import type { OpenApiDocument } from '../../openapi/document';
-import { operationsOf } from './document';
+import type { Writing } from './arguments';
+import { addQueryClasses, operationsOf, schemaOf, schemasOf } from './document';
 import { methodOf } from './methods';
 import { methodNames } from './names';
 import { runtimeFor } from './runtime/parts';
@@ -7,18 +8,39 @@ import { indent } from './text';
 import { Types } from './types';
 
 /** The command knows a file that it may overwrite by the first sentence, so that never changes. */
-const HEADER = '// Written by `holdfast client`. Do not edit.\n/* eslint-disable */';
+const HEADER = `// Written by \`holdfast client\`. Do not edit.
+//
+//   const api = createClient({ baseUrl: 'https://example.com' });
+//   const result = await api.someOperation({ params, query, body });
+//   console.log(result.ok ? result.data : result.problem);
+//
+/* eslint-disable */`;
+
+const CLIENT_TYPES = [
+  'export type ApiClient = ReturnType<typeof createClient>;',
+  `/** What an operation takes, as in \`ApiArguments<'someOperation'>['query']\`. */
+export type ApiArguments<Name extends keyof ApiClient> = NonNullable<Parameters<ApiClient[Name]>[0]>;`,
+];
 
 /** The text of a TypeScript file with no imports, which calls the operations of a document. */
 export function clientSource(document: OpenApiDocument): string {
   const operations = operationsOf(document);
   const names = methodNames(operations.map(({ operationId }) => operationId));
-  const types = new Types((document as Partial<OpenApiDocument>).components?.schemas ?? {});
+  const schemas = schemasOf(document, operations);
+  const queries = addQueryClasses(operations, schemas);
+  const types = new Types(schemas);
   const used = new Set(['ApiOptions', 'ApiResult', 'checkOptions']);
-  const use = (name: string): string => (used.add(name), name);
-  const methods = operations.map(
-    (operation) => `${methodOf(names.get(operation.operationId) ?? '', operation, operations, { types, use })},`,
-  );
+  const writing: Writing = {
+    types,
+    operations,
+    queries,
+    securitySchemes: schemaOf((document as Partial<OpenApiDocument>).components?.securitySchemes),
+    use(name) {
+      used.add(name);
+      return name;
+    },
+  };
+  const methods = operations.map((one) => `${methodOf(names.get(one.operationId) ?? '', one, writing)},`);
   const runtime = runtimeFor(used);
   const client = methods.length > 0 ? `{\n${indent(methods.join('\n\n'))}\n}` : '{}';
   const sections = [
@@ -26,7 +48,7 @@ export function clientSource(document: OpenApiDocument): string {
     ...section('What the app sends and receives', types.declarations()),
     ...section('Options and results', runtime.types),
     ...section('Operations', [
-      'export type ApiClient = ReturnType<typeof createClient>;',
+      ...CLIENT_TYPES,
       `export function createClient(options: ApiOptions) {\n${indent(`checkOptions(options);\nreturn ${client};`)}\n}`,
     ]),
     ...section('How a call is sent', runtime.code),

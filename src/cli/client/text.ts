@@ -36,7 +36,8 @@ export function comment(paragraphs: readonly unknown[], tags: readonly (readonly
     ...tags.map(([tag, text]) => `@${tag} ${inert(text)}`),
   ].map((line) => line.trimEnd());
   if (lines.length === 0) return '';
-  if (lines.length === 1) return `/** ${lines.join('')} */\n`;
+  const line = lines.join(' ');
+  if (lines.length === 1 || (prose.length === 0 && line.length <= 80)) return `/** ${line} */\n`;
   return `/**\n${lines.map((line) => ` * ${line}`.trimEnd()).join('\n')}\n */\n`;
 }
 

@@ -1,4 +1,4 @@
-import { listOf, schemaOf, type Schema } from './document';
+import { listOf, REFERENCE, schemaOf, type Schema } from './document';
 import { typeNames, type TypeName } from './names';
 import { block, braces, comment, indent, key, quoted, WIDTH } from './text';
 
@@ -8,8 +8,10 @@ export type Side = 'input' | 'output';
 /** The alternatives of a union. None is `never`. */
 type Union = readonly string[];
 
+/** The keywords that a type cannot express, and a comment tells. */
+const NOTED =
+  'minLength maxLength pattern minimum exclusiveMinimum maximum exclusiveMaximum minItems maxItems default'.split(' ');
 const UNKNOWN: Union = ['unknown'];
-const PREFIX = '#/components/schemas/';
 
 /** Writes JSON Schemas as TypeScript types, and declares the shared ones that they refer to. */
 export class Types {
@@ -17,9 +19,9 @@ export class Types {
   readonly #names: ReadonlyMap<string, TypeName>;
   readonly #reached = new Map<string, Side>();
 
-  constructor(schemas: Readonly<Record<string, object>>) {
-    this.#schemas = new Map(Object.entries(schemas as Record<string, Schema>));
-    this.#names = typeNames([...this.#schemas.keys()]);
+  constructor(schemas: ReadonlyMap<string, Schema>) {
+    this.#schemas = schemas;
+    this.#names = typeNames(schemas);
   }
 
   of(schema: unknown, side: Side): string {
@@ -31,16 +33,18 @@ export class Types {
     const schema = schemaOf(given);
     if (seen.has(schema)) return [];
     seen.add(schema);
-    if (typeof schema.$ref === 'string') return this.forms(this.#schemas.get(schema.$ref.slice(PREFIX.length)), seen);
+    if (typeof schema.$ref === 'string')
+      return this.forms(this.#schemas.get(schema.$ref.slice(REFERENCE.length)), seen);
     const members = schema.type === undefined ? [schema.anyOf, schema.oneOf, schema.allOf].flatMap(listOf) : [];
     return members.length > 0 ? members.flatMap((member) => this.forms(member, seen)) : [schema];
   }
 
   /** A property with its comment. What is sent may be `undefined` where it is optional, since that is left out. */
   member(name: string, schema: Schema, required: boolean, side: Side, type = this.of(schema, side)): string {
-    const orUndefined = !required && side === 'input' && type !== 'unknown' ? ' | undefined' : '';
+    const widened = !required && side === 'input' && type !== 'unknown';
+    const full = widened ? `${type} | undefined`.replace(/^never \| /, '') : type;
     const modifier = schema.readOnly === true ? 'readonly ' : '';
-    return `${commentOf(schema)}${modifier}${key(name)}${required ? '' : '?'}: ${type}${orUndefined}`;
+    return `${commentOf(schema)}${modifier}${key(name)}${required ? '' : '?'}: ${full}`;
   }
 
   /** The declarations of all that has been referred to, by name. */
@@ -85,7 +89,7 @@ export class Types {
   }
 
   #reference(ref: unknown, side: Side): Union {
-    const name = typeof ref === 'string' && ref.startsWith(PREFIX) ? ref.slice(PREFIX.length) : '';
+    const name = typeof ref === 'string' && ref.startsWith(REFERENCE) ? ref.slice(REFERENCE.length) : '';
     const found = this.#names.get(name);
     if (found === undefined) return UNKNOWN;
     if (!this.#reached.has(name)) this.#reached.set(name, side);
@@ -169,7 +173,16 @@ function commentOf(schema: Schema): string {
   const { title, description, deprecated, format, contentEncoding, contentMediaType } = schema;
   const tags: [string, string][] = [];
   if (typeof format === 'string' && format !== 'binary') tags.push(['format', format]);
-  if (schema.default !== undefined) tags.push(['default', JSON.stringify(schema.default)]);
+  if ([schema.type].flat().includes('integer') && ![schema.type].flat().includes('string')) tags.push(['integer', '']);
+  for (const word of NOTED) {
+    const value = schema[word];
+    // Zod bounds every integer by the safe range, and spells a format out as a long pattern.
+    const isNoise =
+      (typeof value === 'number' && Math.abs(value) === Number.MAX_SAFE_INTEGER) ||
+      (word === 'pattern' && format !== undefined);
+    if (value !== undefined && !isNoise) tags.push([word, word === 'pattern' ? String(value) : JSON.stringify(value)]);
+  }
+  for (const example of listOf(schema.examples)) tags.push(['example', JSON.stringify(example)]);
   if (deprecated === true) tags.push(['deprecated', '']);
   const isEncoded = 'contentSchema' in schema && typeof contentEncoding === 'string';
   return comment([title, description, isEncoded && `${String(contentMediaType)}, in ${contentEncoding}.`], tags);

@@ -33,6 +33,7 @@ const ALL = [...TYPES, ...CODE];
 
 /** What a client may export. No DTO can have such a name. */
 export const EXPORTED_NAMES = [
+  'ApiArguments',
   'ApiClient',
   'createClient',
   ...ALL.filter((part) => part.exported).map(({ name }) => name),
@@ -40,7 +41,7 @@ export const EXPORTED_NAMES = [
 
 /** The types, global or its own, that a client's code refers to. A DTO of such a name would hide them. */
 export const USED_NAMES = new Set([
-  ...['AsyncIterable', 'Exclude', 'Omit', 'Promise', 'ReturnType', 'Uint8Array'],
+  ...['AsyncIterable', 'Exclude', 'NonNullable', 'Omit', 'Parameters', 'Promise', 'ReturnType', 'Uint8Array'],
   ...ALL.map(({ name }) => name),
   ...ALL.flatMap(({ text }) => text.replace(COMMENT, '').match(/(?<=[:<|(] ?|as |is |extends )[A-Z]\w+/g) ?? []),
 ]);

@@ -38,7 +38,7 @@ export interface ApiSuccess<Data, Status = ApiSuccessStatus> {
   url?: string;
 }
 
-export type ApiFailure = ApiRefusal | ApiNoAnswer;
+export type ApiFailure<Status = ApiErrorStatus> = ApiRefusal<Status> | ApiNoAnswer;
 
 /** An error that the app, or a proxy before it, answered with. */
 export interface ApiRefusal<Status = ApiErrorStatus> {
@@ -49,9 +49,15 @@ export interface ApiRefusal<Status = ApiErrorStatus> {
   problem: ApiProblem;
   /** The body as it came, which matters where it is not a problem document. */
   body: unknown;
+  cause?: undefined;
   headers: Headers;
   /** Whether the write may have been stored although the call failed. */
   uncertain: boolean;
+}
+
+/** An error for whose status the route declares a body. \`data\` is missing if it came in another form. */
+export interface ApiDeclaredRefusal<Data, Status> extends ApiRefusal<Status> {
+  data: Data | undefined;
 }
 
 /** No answer came, or none that this operation could have given. */
@@ -60,6 +66,7 @@ export interface ApiNoAnswer {
   status: 0;
   code: 'NETWORK_ERROR' | 'UNEXPECTED_RESPONSE';
   problem: ApiProblem;
+  body?: undefined;
   /** What \`fetch\` or the parser threw. */
   cause: unknown;
   headers: Headers;

@@ -1,7 +1,7 @@
 /** Writes a call's URL and headers. It mirrors how `input/` reads them. */
 export const REQUESTS = `
-/** \`json\` is one piece of JSON, \`list\` is always read as a list, and \`single\` is never read as more than one value. */
-type Styles = { [placeAndName: string]: 'json' | 'list' | 'single' };
+/** \`json\` is one piece of JSON, \`list\` and \`files\` are always read as lists, and \`flat\` is read without brackets. */
+type Styles = { [placeAndName: string]: 'json' | 'list' | 'files' | 'flat' };
 
 interface Payload {
   type: string;
@@ -16,8 +16,8 @@ function prepare(options: ApiOptions, operation: Operation, call: CallArguments)
   const headers = headersOf(call.headers, styles);
   const payload = call.body === undefined ? undefined : operation.body?.(call.body, styles);
   if (call.body !== undefined && !payload) throw unsendable('body', 'the operation takes none');
-  // The caller may name the type of bytes or of text. Any other body is in the form that was written here.
-  if (payload && !(headers.has('content-type') && !/json|form/.test(payload.type))) {
+  // The caller may name another type, but cannot know the boundary of a form.
+  if (payload && (!headers.has('content-type') || payload.type.includes('boundary='))) {
     headers.set('content-type', payload.type);
   }
   if (operation.accept && !headers.has('accept')) headers.set('accept', operation.accept);
@@ -78,15 +78,17 @@ function fieldsOf(place: string, values: unknown, styles: Styles): Field[] {
   const spell = (name: string, value: unknown, style?: string): Field[] => {
     const where = \`\${place}.\${name}\`;
     if (isBlob(value)) return [[name, value]];
-    if (!Array.isArray(value) && !isRecord(value)) return [[name, textOf(where, value)]];
+    if (!isNested(value)) return [[name, textOf(where, value)]];
     if (style === 'json' && !holdsBlob(value)) return [[name, jsonOf(where, value)]];
-    if (style === 'single') throw unsendable(where, 'the route reads one value there');
+    if (style === 'flat' && !(Array.isArray(value) && value.length > 1 && !value.some(isNested))) {
+      throw unsendable(where, 'the route gives it no type, so it reads only one value, or a list of two or more');
+    }
     if (Array.isArray(value)) {
-      if (value.length === 0) return [[name, []]];
+      if (value.length === 0) return style === 'files' ? [] : [[name, []]];
       const items: unknown[] = Array.from(value);
-      const nested = items.some((item) => Array.isArray(item) || isRecord(item));
+      const nested = items.some(isNested);
       // Alone, a name is one value, and a blank one is no value.
-      const marked = items.length === 1 && (style !== 'list' || items[0] === '');
+      const marked = items.length === 1 && style !== 'files' && (style !== 'list' || items[0] === '');
       return items.flatMap((item, index) => spell(nested ? \`\${name}[\${index}]\` : marked ? \`\${name}[]\` : name, item));
     }
     const entries = definedEntries(value);
@@ -118,14 +120,14 @@ function textOf(where: string, value: unknown): string {
   throw unsendable(where, \`\${describe(value)} cannot be written as text\`);
 }
 
-/** Refuses what \`JSON.stringify\` would turn into \`null\` or \`{}\`. */
+/** Refuses bytes, and what \`JSON.stringify\` would turn into \`null\` or \`{}\`. */
 function jsonOf(where: string, whole: unknown): string {
   return JSON.stringify(whole, function (this: { [key: string]: unknown }, key, value: unknown) {
     if (typeof value === 'bigint') return String(value);
     if (value === undefined && key !== '' && !Array.isArray(this)) return value;
     const isNull = value === null && kindOf(this[key]) !== 'Date';
     const isSimple = isNull || typeof value === 'string' || typeof value === 'boolean' || Number.isFinite(value);
-    if (isSimple || Array.isArray(value) || isRecord(value)) return value;
+    if (isSimple || (isNested(value) && !ArrayBuffer.isView(this[key]))) return value;
     throw unsendable(where, \`JSON has no form for \${describe(this[key])}\${key && \` at '\${key}'\`}\`);
   });
 }
@@ -143,12 +145,16 @@ function isRecord(value: unknown): value is { [key: string]: unknown } {
   return kindOf(value) === 'Object';
 }
 
+function isNested(value: unknown): value is object {
+  return Array.isArray(value) || isRecord(value);
+}
+
 function isBlob(value: unknown): value is Blob {
   return kindOf(value) === 'Blob' || kindOf(value) === 'File';
 }
 
 function holdsBlob(value: unknown): boolean {
-  return isBlob(value) || ((Array.isArray(value) || isRecord(value)) && Object.values(value).some(holdsBlob));
+  return isBlob(value) || (isNested(value) && Object.values(value).some(holdsBlob));
 }
 
 function describe(value: unknown): string {
@@ -163,8 +169,8 @@ function cookieHeader(values: object): string {
   const pairs = definedEntries(values).map(([name, value]) => {
     const where = \`cookies.\${name}\`;
     if (!/^[\\w!#$%&'*+.^\`|~-]+$/.test(name)) throw unsendable(where, 'that is not the name of a cookie');
-    const isNested = isRecord(value) || (Array.isArray(value) && value.some((item) => typeof item === 'object'));
-    return \`\${name}=\${encodeURIComponent(isNested ? jsonOf(where, value) : textOf(where, value))}\`;
+    const asJson = isRecord(value) || (Array.isArray(value) && value.some(isNested));
+    return \`\${name}=\${encodeURIComponent(asJson ? jsonOf(where, value) : textOf(where, value))}\`;
   });
   if (pairs.length > 0 && !new Request('http://localhost', { headers: { cookie: 'a=b' } }).headers.has('cookie')) {
     throw unsendable('cookies', 'a browser sends only the cookies that it holds');
@@ -179,7 +185,7 @@ function onHost(...hosts: string[]): (options: ApiOptions) => string {
     if (named) return String(named[1]);
     const labels = new URL(baseUrl, pageUrl()).hostname.split('.');
     const fits = (parts: string[]) =>
-      parts.length === labels.length && parts.every((part, index) => part === labels[index] || part.startsWith('{'));
+      parts.length === labels.length && parts.every((part, index) => part === labels[index] || part.includes('{'));
     if (hosts.some((host) => fits(host.split('.')))) return baseUrl;
     throw unsendable('the call', \`its host is \${hosts.join(' or ')}. Use that in baseUrl, or give it a URL in hosts\`);
   };

@@ -88,7 +88,10 @@ async function sendOnce(
   const writes = !['GET', 'HEAD', 'OPTIONS'].includes(method);
   // After a 301 or a 302, fetch repeats a POST as a GET, whose answer would pass for that of the write.
   const redirect = writes && !redirects ? 'manual' : 'follow';
-  own.forEach((value, name) => headers.set(name, value));
+  own.forEach((value, name) => {
+    const shared = name === 'cookie' && headers.get(name);
+    headers.set(name, shared ? \`\${value}; \${shared}\` : value);
+  });
   let response: Response | undefined;
   try {
     if (signal?.aborted) throw signal.reason;

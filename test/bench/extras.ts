@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { runOk } from '../support/process';
+import { measureKeys } from './idempotency/measure';
 import { alternate, median, onCore, paired, race, timeStart, type Pace, type ServerName } from './measure';
 import { measureRefusals } from './refusals';
 import { figure, type Results } from './report';
@@ -104,4 +105,11 @@ const binding: Extra = async ({ targets }, pace) => {
   );
 };
 
-export const extras: Record<string, Extra> = { startup, routes, metrics, binding, refusals: measureRefusals };
+export const extras: Record<string, Extra> = {
+  startup,
+  routes,
+  metrics,
+  binding,
+  refusals: measureRefusals,
+  idempotency: measureKeys,
+};

@@ -26,6 +26,8 @@ export interface Pace {
   warmup: number;
   /** A folder for each server's CPU profile, of its last heat. */
   profile?: string;
+  /** Only the answers matter, and no figure. */
+  smoke?: true;
 }
 
 export interface Contender {
@@ -132,7 +134,7 @@ async function heat(contenders: Contender[], pace: Pace): Promise<Load[]> {
 
   try {
     for (const contender of contenders) {
-      const running = await start(contender, profileFlags(contender, pace));
+      const running = await start(contender, profileFlags(`${contender.scenario.name}-${contender.server}`, pace));
       entries.push({ contender, running });
       await checkAnswers(contender.server, running.url, contender.scenario);
       // The first check after load makes V8 compile much of the server again, so it falls inside the warm-up.
@@ -154,10 +156,10 @@ async function heat(contenders: Contender[], pace: Pace): Promise<Load[]> {
   }
 }
 
-function profileFlags({ server, scenario }: Contender, { profile }: Pace): string[] {
+export function profileFlags(title: string, { profile }: Pace): string[] {
   if (!profile) return [];
   const exitOnSignal = 'data:text/javascript,process.on("SIGUSR2", () => process.exit())';
-  const name = `--cpu-prof-name=${scenario.name}-${server}.cpuprofile`;
+  const name = `--cpu-prof-name=${title}.cpuprofile`;
   return ['--cpu-prof', `--cpu-prof-dir=${profile}`, name, '--import', exitOnSignal];
 }
 

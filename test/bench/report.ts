@@ -1,4 +1,5 @@
-import { median, paired, servers, type Load, type ServerName } from './measure';
+import type { Kind, Round } from './idempotency/load';
+import { CONNECTIONS, median, paired, servers, type Load, type ServerName } from './measure';
 import type { Scenario } from './scenarios';
 
 export interface Target {
@@ -23,6 +24,23 @@ export interface RefusalCost {
   beyond: number[];
 }
 
+/** The rounds of one kind of request, on the small table and on the large one. */
+interface KeyTiming {
+  kind: Kind;
+  connections: number;
+  small: Round[];
+  large: Round[];
+}
+
+export interface KeyCost {
+  database: string;
+  /** Absent for SQLite, which has no wire. */
+  roundTrips?: Record<Kind, number>;
+  /** The keys in the small table and in the large one. */
+  stored: number[];
+  timings: KeyTiming[];
+}
+
 export interface Results {
   /** The command, the hardware and the versions. */
   conditions: string;
@@ -30,6 +48,7 @@ export interface Results {
   startup: Partial<Record<ServerName, number[]>>;
   targets: Target[];
   refusals: RefusalCost[];
+  keys: KeyCost[];
 }
 
 export const figure = (value: number) => value.toLocaleString('en-US', { maximumFractionDigits: value < 100 ? 1 : 0 });
@@ -68,9 +87,30 @@ function refusalTarget({ title, beyond }: RefusalCost): Target {
   return { title, ratios: beyond, detail: '', atMost: 100 };
 }
 
+const KIND_TITLES = { plain: 'No key', first: 'First request', replay: 'Replay' };
+
+function roundTripTargets({ database, roundTrips: trips }: KeyCost): Target[] {
+  if (!trips) return [];
+  return [
+    { title: `${database}, round trips that a key adds`, ratios: [trips.first - trips.plain], detail: '', atMost: 3 },
+    { title: `${database}, round trips of a replay`, ratios: [trips.replay], detail: '', atMost: 1 },
+  ];
+}
+
+/** A request with no key has no target. It never reads the table, so its ratio shows the noise. */
+function slowdown(database: string, { kind, connections, small, large }: KeyTiming): Target {
+  const rates = (rounds: Round[]) => rounds.map(({ rate }) => rate);
+  const title = `${database}, ${KIND_TITLES[kind].toLowerCase()}, ${connections} at a time, with a million keys`;
+  return { title, ratios: paired(rates(small), rates(large)), detail: '', atMost: kind === 'plain' ? undefined : 1.2 };
+}
+
 export function misses(results: Results): string[] {
   const floors = results.rows.flatMap((row) => [floorOf(row, 'fastify') ?? [], floorOf(row, 'nest') ?? []].flat());
-  return [...floors, ...memoryTarget(results), ...results.targets, ...results.refusals.map(refusalTarget)]
+  const keys = results.keys.flatMap((cost) => [
+    ...roundTripTargets(cost),
+    ...cost.timings.map((timing) => slowdown(cost.database, timing)),
+  ]);
+  return [...floors, ...memoryTarget(results), ...results.targets, ...results.refusals.map(refusalTarget), ...keys]
     .filter((target) => !met(target))
     .map((target) => `${target.title}: ${median(target.ratios).toFixed(3)}, wanted ${verdict(target).split(':')[0]}`);
 }
@@ -95,6 +135,45 @@ export function refusalTable({ refusals }: Results): string | undefined {
     ]),
   );
   return text?.slice(text.indexOf('|'));
+}
+
+/** These too have a place of their own in the manual. */
+export function keyTables({ keys }: Results, machine: string): string | undefined {
+  if (keys.length === 0) return undefined;
+  const trips = keys.flatMap((cost) => {
+    if (!cost.roundTrips) return [];
+    const { plain, first, replay } = cost.roundTrips;
+    const [added, replayed] = roundTripTargets(cost).map(verdict);
+    return [[cost.database, ...[plain, first, first - plain].map(figure), added, figure(replay), replayed]];
+  });
+  const timings = (title: string, alone: boolean, latency: 'p50' | 'p99') =>
+    table(
+      title,
+      ['Database', 'Request', 'Requests a second', `${alone ? 'Median' : '99th percentile'}, ms`, '× slower', 'Target'],
+      keys.flatMap(({ database, timings }) =>
+        timings
+          .filter(({ connections }) => (connections === 1) === alone)
+          .map((timing) => {
+            const both = (field: keyof Round, show: (value: number) => string) =>
+              [timing.small, timing.large].map((rounds) => show(median(rounds.map((one) => one[field])))).join(' → ');
+            const target = slowdown(database, timing);
+            const figures = [both('rate', figure), both(latency, (time) => time.toFixed(alone ? 2 : 1))];
+            const judged = [spread(target.ratios), target.atMost ? verdict(target) : ''];
+            return [database, KIND_TITLES[timing.kind], ...figures, ...judged];
+          }),
+      ),
+    );
+  const growth = `From ${keys[0].stored.map(figure).join(' to ')} stored keys`;
+  return [
+    `${machine}, in ${keys[0].timings[0].small.length} alternating rounds.`,
+    ...table(
+      'Round trips to the database',
+      ['Database', 'No key', 'First request', 'Added', 'Target', 'Replay', 'Target'],
+      trips,
+    ),
+    ...timings(`${growth}, with ${CONNECTIONS} connections`, false, 'p99'),
+    ...timings(`${growth}, with one connection`, true, 'p50'),
+  ].join('\n\n');
 }
 
 export function markdown(results: Results): string {

@@ -9,7 +9,7 @@ import { findProgram, root } from '../support/process';
 import { chart } from './chart';
 import { extras } from './extras';
 import { CONNECTIONS, race, servers, type Pace, type ServerName } from './measure';
-import { markdown, misses, refusalTable, type Results, type Row } from './report';
+import { keyTables, markdown, misses, refusalTable, type Results, type Row } from './report';
 import { scenarios, type Scenario } from './scenarios';
 
 const allScenarios = [...scenarios.map(({ name }) => name), ...Object.keys(extras)];
@@ -34,16 +34,22 @@ const options = new Command('npm run bench --')
   .option('--write', 'put the tables into docs/performance.md and the chart into docs/images')
   .option('--smoke', 'one cold round that checks the answers and judges no figure')
   .parse()
-  .opts<Pace & { scenarios: string[]; servers: ServerName[]; write?: true; smoke?: true }>();
+  .opts<Pace & { scenarios: string[]; servers: ServerName[]; write?: true }>();
 if (options.smoke) Object.assign(options, { heats: 1, rounds: 1, duration: 1, warmup: 0 });
+
+function machine(): string {
+  const flags = process.argv.slice(2);
+  return [
+    `Measured by \`${['npm run bench', ...(flags.length > 0 ? ['--', ...flags] : [])].join(' ')}\` on ${availableParallelism()} cores (${cpus()[0].model.trim()})`,
+    `with ${Math.round(totalmem() / 2 ** 30)} GiB and Node ${process.versions.node}`,
+  ].join('\n');
+}
 
 function conditions(): string {
   const version = (name: string) =>
     JSON.parse(readFileSync(join(root, 'test/bench/node_modules', name, 'package.json'), 'utf8')).version;
-  const flags = process.argv.slice(2);
   return [
-    `Measured by \`${['npm run bench', ...(flags.length > 0 ? ['--', ...flags] : [])].join(' ')}\` on ${availableParallelism()} cores (${cpus()[0].model.trim()})`,
-    `with ${Math.round(totalmem() / 2 ** 30)} GiB and Node ${process.versions.node}: ${CONNECTIONS} connections, ${options.heats} heats of fresh processes,`,
+    `${machine()}: ${CONNECTIONS} connections, ${options.heats} heats of fresh processes,`,
     `each with a warm-up of ${options.warmup} s and ${options.rounds} alternating rounds of ${options.duration} s.`,
     `Peers: Fastify ${version('fastify')}, NestJS ${version('@nestjs/core')} on Fastify, Hono ${version('hono')}, routing-controllers ${version('routing-controllers')} on Express ${version('express')}.`,
     'A ratio is the median of the paired rounds, with the lowest and the highest in brackets.',
@@ -81,7 +87,7 @@ function writeDocs(name: string, content: string): void {
 async function main(): Promise<void> {
   findProgram('wrk', 'wrk');
   await built();
-  const results: Results = { conditions: conditions(), rows: [], startup: {}, targets: [], refusals: [] };
+  const results: Results = { conditions: conditions(), rows: [], startup: {}, targets: [], refusals: [], keys: [] };
   const broken: string[] = [];
   for (const name of options.scenarios) {
     console.error(`${process.uptime().toFixed(0).padStart(4)} s  ${name}`);
@@ -97,7 +103,8 @@ async function main(): Promise<void> {
 
   const tables = markdown(results) + (broken.length > 0 ? `\n\n**Failed to run: ${broken.join(', ')}.**` : '');
   const refusals = refusalTable(results);
-  const printed = refusals ? `${tables}\n\n${refusals}` : tables;
+  const keys = keyTables(results, machine());
+  const printed = [tables, refusals, keys].filter(Boolean).join('\n\n');
   const svg = results.rows[0]?.loads.fastify && chart(results.rows);
   writeFiles(join(root, 'test/bench/dist'), {
     'results.md': printed,
@@ -105,7 +112,8 @@ async function main(): Promise<void> {
     'results.svg': svg ?? '',
   });
   if (options.write && refusals) writeDocs('refusals', refusals);
-  if (options.write && options.scenarios.some((name) => name !== 'refusals')) {
+  if (options.write && keys && !broken.includes('idempotency')) writeDocs('idempotency', keys);
+  if (options.write && options.scenarios.some((name) => name !== 'refusals' && name !== 'idempotency')) {
     const image = svg
       ? '![Requests per second of each server, as a multiple of Fastify](images/benchmark.svg)\n\n'
       : '';

@@ -31,8 +31,8 @@ const SETTINGS = [
   '--debug-no-sync',
 ];
 
-/** An empty database on a throwaway server. */
-export async function startMariaDb(): Promise<MariaDb> {
+/** An empty database on a throwaway server. `settings` are flags of `mariadbd`, which win over the usual ones. */
+export async function startMariaDb(settings: string[] = []): Promise<MariaDb> {
   const install = findProgram('mariadb-install-db', 'mariadb-server');
   const mariadbd = findProgram('mariadbd', 'mariadb-server');
   const folder = mkdtempSync(join(tmpdir(), 'holdfast-mariadb-'));
@@ -52,7 +52,7 @@ export async function startMariaDb(): Promise<MariaDb> {
     await runOk(install, [...common, '--auth-root-authentication-method=normal', '--skip-test-db'], { cwd: folder });
     const port = await freePort();
     const address = [`--bind-address=${host}`, `--port=${port}`, `--socket=${join(folder, 'socket')}`];
-    running = launch(mariadbd, [...common, ...address], { cwd: folder });
+    running = launch(mariadbd, [...common, ...settings, ...address], { cwd: folder });
     await running.waitFor(/ready for connections/);
 
     const server = `mysql://root@${host}:${port}`;

@@ -97,6 +97,7 @@ test.each([
   ['caching', ['cache']],
   ['auth', ['auth', 'authenticator', 'authorize']],
   ['transactions', ['transaction']],
+  ['idempotency', ['idempotent']],
 ])('of the core, only the stage order and the list of exports know of %s/', (folder, names) => {
   const core = ['app', 'server', 'logging', 'mounts', 'routing', 'pipeline', 'response', 'index', 'openapi'];
   const users = local.filter((one) => core.includes(folderOf(one.path)) && folderOf(targetOf(one)) === folder);

@@ -1,4 +1,4 @@
-import { schemaSql } from '../app/tables';
+import { schemaSql } from './tables';
 import { UsageFailure } from './failure';
 import { print, type Terminal } from './terminal';
 

@@ -1,4 +1,4 @@
-import { schemaSql } from '../../src/app/tables';
+import { schemaSql } from '../../src/cli/tables';
 import { folderWith, holdfast } from './support';
 
 const schema = (...args: string[]) => holdfast(folderWith(), ['schema', ...args]);

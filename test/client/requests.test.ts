@@ -367,6 +367,41 @@ test.each<[string, object, string]>([
   expect(fetch).not.toHaveBeenCalled();
 });
 
+test('a call is refused exactly when another route would answer it', async () => {
+  const paths = [
+    '/a/:x',
+    '/a/b',
+    '/a/:x.json',
+    '/a/:x.b.json',
+    '/:x/b',
+    '/:x/:y',
+    '/a/c/*x',
+    '/a/:x/b',
+    '/b/:x/c',
+    '/b/*x',
+    '/*x',
+  ];
+  const routes = paths.map((path) => ({
+    method: 'GET' as const,
+    path,
+    name: `r${paths.indexOf(path)}`,
+    handler: () => path,
+  }));
+  const { client, url } = await connect({ routes });
+  const values = ['a', 'b', 'c', 'c.json', 'c.b', '.json'];
+  for (const { path, name } of routes)
+    for (const x of path.includes('*') ? [...values, 'b/c', 'c/b', 'a/c/c'] : values)
+      for (const y of path.includes(':y') ? values : ['']) {
+        const target = path.replace(/[:*]x/, x).replace(':y', y);
+        const answered = await (await fetch(url + target)).text();
+        const outcome = await client[name]({ params: { x, y } }).then(dataOf, (error: Error) => error.message);
+        expect([target, outcome]).toEqual([
+          target,
+          answered === path ? path : expect.stringContaining('would be answered by'),
+        ]);
+      }
+});
+
 describe('options', () => {
   test('baseUrl may have a path, and is relative only in a page or with a fetch of its own', async () => {
     const fetch = jest.fn(async (_url: string) => new Response(null));

@@ -57,6 +57,7 @@ const key = (status: string) => ({ 'idempotency-status': status });
 const ANSWERS = {
   ok: () => Response.json(body, { status: 201 }),
   garbled: page(201),
+  short: () => new Response('{"item"', { status: 201, headers: { 'content-type': 'application/json' } }),
   lost: () => Promise.reject(new TypeError('fetch failed')),
   inUse: problem(409, 'IDEMPOTENCY_KEY_IN_USE'),
   inUseByHeader: page(409, key('in-use')),
@@ -100,7 +101,7 @@ const createClient = load(source, {
 const headerOf = (name: string) => (init: RequestInit) => new Headers(init.headers).get(name);
 
 describe('an idempotent operation', () => {
-  test.each<Answer>(['lost', 'inUse', 'inUseByHeader', 'unknown', 'unknownByHeader', 'busy', 502, 503, 504])(
+  test.each<Answer>(['lost', 'short', 'inUse', 'inUseByHeader', 'unknown', 'unknownByHeader', 'busy', 502, 503, 504])(
     'is retried with its key after %s',
     async (answer) => {
       const { client, sent } = scripted([answer, 'ok']);

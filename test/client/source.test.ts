@@ -44,6 +44,14 @@ describe('the file', () => {
   });
 });
 
+test("the manual's examples compile", () => {
+  const page = readFileSync(join(__dirname, '../../docs/client.md'), 'utf8');
+  const blocks = [...page.matchAll(/^```js\n(.*?)^```/gms)].map(([, code]) => code);
+  expect(blocks.length).toBeGreaterThan(0);
+  const text = `${blocks.join('\n')}\ndeclare function currentToken(): Promise<string>;`;
+  expect(compile({ 'api.ts': sourceOf(ShopModule), 'page.ts': text })).toEqual([]);
+});
+
 test('comments tell the prose, the limits and the credentials, and an error of onError has its declared type', () => {
   class Note {
     @Describe({ description: 'One line.', example: 'Rope' }) @Length(1, 80) title!: string;

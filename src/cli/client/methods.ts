@@ -1,5 +1,6 @@
 import { argumentsOf, type Writing } from './arguments';
 import { schemaOf, type Operation, type Schema } from './document';
+import { rivalsOf, templateOf } from './paths';
 import { resultsOf } from './results';
 import { braces, comment, indent, key, quoted, WIDTH } from './text';
 
@@ -12,9 +13,11 @@ export function methodOf(name: string, operation: Operation, writing: Writing): 
   const taken = argumentsOf(operation, writing);
   const results = resultsOf(operation, writing);
   const hosts = (operation.servers ?? []).map(({ url }) => url.replace(/^(?:\w+:)?\/\/|(?::\d+)?(?:\/.*)?$/g, ''));
+  const rivals = rivalsOf(operation, writing.operations).map(quoted);
   const settings = [
     `method: ${quoted(method)}`,
     `path: ${quoted(templateOf(operation, writing.operations))}`,
+    ...(rivals.length > 0 ? [`rivals: [${rivals.join(', ')}]`] : []),
     ...(hosts.length > 0 ? [`host: ${writing.use('onHost')}(${hosts.map(quoted).join(', ')})`] : []),
     ...taken.settings,
     ...results.settings,
@@ -34,16 +37,6 @@ export function methodOf(name: string, operation: Operation, writing: Writing): 
   const where = hosts.length > 0 ? ` on ${hosts.join(' or ')}` : '';
   const route = `\`${method} ${path}\`${where}${idempotent ? ', retried with an idempotency key' : ''}`;
   return `${comment([summary, description, route, credentialsOf(operation, writing.securitySchemes)], deprecated ? [['deprecated', '']] : [])}${head}\n${indent(call)}\n}`;
-}
-
-/** The path, with its wildcard marked. That must not be empty if the path without it belongs to another route. */
-function templateOf({ method, path, parameters = [] }: Operation, all: readonly Operation[]): string {
-  const wildcard = parameters.find((one) => one['x-wildcard']);
-  if (wildcard === undefined) return path;
-  const start = path.slice(0, path.lastIndexOf('{'));
-  const shapeOf = (text: string): string => text.replace(/\{[^}]*\}/g, '{}').replace(/\/$/, '');
-  const isTaken = all.some((other) => other.method === method && shapeOf(other.path) === shapeOf(start));
-  return `${start}{*${wildcard.name}${wildcard['x-wildcard']?.mayBeEmpty && !isTaken ? '?' : ''}}`;
 }
 
 function credentialsOf({ security = [] }: Operation, schemes: Schema): string | undefined {

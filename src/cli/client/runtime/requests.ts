@@ -12,7 +12,7 @@ function prepare(options: ApiOptions, operation: Operation, call: CallArguments)
   const { styles = {} } = operation;
   const base = (operation.host?.(options) ?? options.baseUrl).replace(/\\/+$/, '');
   const query = urlEncoded(fieldsOf('query', call.query, styles));
-  const url = base + pathOf(operation.path, call.params, styles) + (query && \`?\${query}\`);
+  const url = base + pathOf(operation, call.params, styles) + (query && \`?\${query}\`);
   const headers = headersOf(call.headers, styles);
   const payload = call.body === undefined ? undefined : operation.body?.(call.body, styles);
   if (call.body !== undefined && !payload) throw unsendable('body', 'the operation takes none');
@@ -27,7 +27,7 @@ function prepare(options: ApiOptions, operation: Operation, call: CallArguments)
 }
 
 /** In a template, \`{*name}\` takes the rest of the path, and \`{*name?}\` may also be empty. */
-function pathOf(template: string, params: object | undefined, styles: Styles): string {
+function pathOf({ path: template, rivals = [] }: Operation, params: object | undefined, styles: Styles): string {
   const values = new Map<string, unknown>(Object.entries(params ?? {}));
   const fill = (segment: string) => {
     const [, wildcard, name, mayBeEmpty, suffix] = /^\\{(\\*?)(.+?)(\\??)\\}(.*)$/.exec(segment) ?? [];
@@ -41,7 +41,22 @@ function pathOf(template: string, params: object | undefined, styles: Styles): s
     }
     return filled;
   };
-  return template.split('/').map(fill).join('/');
+  const path = template.split('/').map(fill).join('/');
+  const rival = rivals.find((other) => matches(other, path));
+  if (rival !== undefined) throw unsendable('params', \`\${path} would be answered by the route \${rival}\`);
+  return path;
+}
+
+function matches(template: string, path: string): boolean {
+  const wanted = template.split('/');
+  const given = path.split('/').map(decodeURIComponent);
+  const fits = (segment: string, index: number) => {
+    const text = given[index];
+    const suffix = /^\\{.*\\}(.*)$/.exec(segment)?.[1];
+    if (text === undefined || suffix === undefined) return text === segment;
+    return segment.endsWith('?}') || (text.endsWith(suffix) && text !== suffix);
+  };
+  return (template.includes('{*') || wanted.length === given.length) && wanted.every(fits);
 }
 
 function headersOf(given: object | undefined, styles: Styles): Headers {

@@ -3,6 +3,8 @@ export const SENDING = `
 interface Operation {
   method: string;
   path: string;
+  /** The paths of the routes that the server would prefer for some values of the parameters. */
+  rivals?: string[];
   /** Gives the base URL of an operation that is bound to a host. */
   host?: (options: ApiOptions) => string;
   /** The parameters that are not plain text, by their place and name. */
@@ -57,14 +59,16 @@ async function sendWithKey(options: ApiOptions, operation: Operation, request: P
     if (result.ok) return { ...result, idempotencyKey, replayed: result.headers.get('idempotent-replayed') === 'true' };
 
     const keyStatus = result.headers.get('idempotency-status');
-    const passing =
+    const transient =
       ['NETWORK_ERROR', 'IDEMPOTENCY_KEY_IN_USE', 'COMMIT_OUTCOME_UNKNOWN'].includes(result.code ?? '') ||
       ['in-use', 'unknown'].includes(keyStatus ?? '') ||
-      [502, 503, 504].includes(result.status);
+      [502, 503, 504].includes(result.status) ||
+      // Through some proxies, a body that was cut short arrives as malformed JSON.
+      (result.status === 0 && /json/.test(result.headers.get('content-type') ?? ''));
     // Only a server that has looked the key up knows about earlier attempts. A 401 or a 429 says nothing of them.
-    uncertain = keyStatus !== 'unused' && (uncertain || passing || result.uncertain);
+    uncertain = keyStatus !== 'unused' && (uncertain || transient || result.uncertain);
     const failure = { ...result, uncertain, idempotencyKey };
-    if (!passing || options.retry === false || !(attempt < attempts)) return failure;
+    if (!transient || options.retry === false || !(attempt < attempts)) return failure;
 
     const backOff = Math.min(delay * 2 ** Math.min(attempt - 1, 30), maxDelay) * (0.5 + Math.random() / 2);
     await pause(Math.min(retryAfter(result.headers) + backOff, maxDelay), request.signal);

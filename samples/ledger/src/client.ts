@@ -1,29 +1,44 @@
 // Written by `holdfast client`. Do not edit.
+//
+//   const api = createClient({ baseUrl: 'https://example.com' });
+//   const result = await api.someOperation({ params, query, body });
+//   console.log(result.ok ? result.data : result.problem);
+//
 /* eslint-disable */
 
 // --- What the app sends and receives ---
 
 export interface Account {
+  /** @integer @minimum 1 @maximum 2147483647 */
   id: number;
+  /** @integer */
   balance: number;
 }
 
 export interface NewAccount {
-  /** @default 0 */
+  /** @integer @minimum 0 @maximum 2147483647 @default 0 */
   balance?: number | undefined;
 }
 
 export interface NewTransfer {
+  /** @pattern ^[\w-]{1,64}$ */
   id?: string | null | undefined;
+  /** @integer @minimum 1 @maximum 2147483647 */
   source: number;
+  /** @integer @minimum 1 @maximum 2147483647 */
   target: number;
+  /** @integer @minimum 1 @maximum 2147483647 */
   amount: number;
 }
 
 export interface Transfer {
+  /** @pattern ^[\w-]{1,64}$ */
   id: string;
+  /** @integer @minimum 1 @maximum 2147483647 */
   source: number;
+  /** @integer @minimum 1 @maximum 2147483647 */
   target: number;
+  /** @integer @minimum 1 @maximum 2147483647 */
   amount: number;
 }
 
@@ -67,7 +82,7 @@ export interface ApiSuccess<Data, Status = ApiSuccessStatus> {
   url?: string;
 }
 
-export type ApiFailure = ApiRefusal | ApiNoAnswer;
+export type ApiFailure<Status = ApiErrorStatus> = ApiRefusal<Status> | ApiNoAnswer;
 
 /** An error that the app, or a proxy before it, answered with. */
 export interface ApiRefusal<Status = ApiErrorStatus> {
@@ -78,6 +93,7 @@ export interface ApiRefusal<Status = ApiErrorStatus> {
   problem: ApiProblem;
   /** The body as it came, which matters where it is not a problem document. */
   body: unknown;
+  cause?: undefined;
   headers: Headers;
   /** Whether the write may have been stored although the call failed. */
   uncertain: boolean;
@@ -89,6 +105,7 @@ export interface ApiNoAnswer {
   status: 0;
   code: 'NETWORK_ERROR' | 'UNEXPECTED_RESPONSE';
   problem: ApiProblem;
+  body?: undefined;
   /** What `fetch` or the parser threw. */
   cause: unknown;
   headers: Headers;
@@ -165,6 +182,9 @@ export interface ApiKeyedCall extends ApiCall {
 
 export type ApiClient = ReturnType<typeof createClient>;
 
+/** What an operation takes, as in `ApiArguments<'someOperation'>['query']`. */
+export type ApiArguments<Name extends keyof ApiClient> = NonNullable<Parameters<ApiClient[Name]>[0]>;
+
 export function createClient(options: ApiOptions) {
   checkOptions(options);
   return {
@@ -180,7 +200,14 @@ export function createClient(options: ApiOptions) {
     },
 
     /** `GET /accounts/{id}` */
-    account(call: ApiCall & { params: { id: number } }): Promise<ApiResult<Account>> {
+    account(
+      call: ApiCall & {
+        params: {
+          /** @integer @minimum 1 @maximum 2147483647 */
+          id: number;
+        };
+      },
+    ): Promise<ApiResult<Account>> {
       return send(options, call, { method: 'GET', path: '/accounts/{id}', read: readJson });
     },
 
@@ -196,7 +223,14 @@ export function createClient(options: ApiOptions) {
     },
 
     /** `GET /transfers/{id}` */
-    transfer(call: ApiCall & { params: { id: string } }): Promise<ApiResult<Transfer>> {
+    transfer(
+      call: ApiCall & {
+        params: {
+          /** @pattern ^[\w-]{1,64}$ */
+          id: string;
+        };
+      },
+    ): Promise<ApiResult<Transfer>> {
       return send(options, call, { method: 'GET', path: '/transfers/{id}', read: readJson });
     },
   };
@@ -207,6 +241,8 @@ export function createClient(options: ApiOptions) {
 interface Operation {
   method: string;
   path: string;
+  /** The paths of the routes that the server would prefer for some values of the parameters. */
+  rivals?: string[];
   /** Gives the base URL of an operation that is bound to a host. */
   host?: (options: ApiOptions) => string;
   /** The parameters that are not plain text, by their place and name. */
@@ -261,14 +297,16 @@ async function sendWithKey(options: ApiOptions, operation: Operation, request: P
     if (result.ok) return { ...result, idempotencyKey, replayed: result.headers.get('idempotent-replayed') === 'true' };
 
     const keyStatus = result.headers.get('idempotency-status');
-    const passing =
+    const transient =
       ['NETWORK_ERROR', 'IDEMPOTENCY_KEY_IN_USE', 'COMMIT_OUTCOME_UNKNOWN'].includes(result.code ?? '') ||
       ['in-use', 'unknown'].includes(keyStatus ?? '') ||
-      [502, 503, 504].includes(result.status);
+      [502, 503, 504].includes(result.status) ||
+      // Through some proxies, a body that was cut short arrives as malformed JSON.
+      (result.status === 0 && /json/.test(result.headers.get('content-type') ?? ''));
     // Only a server that has looked the key up knows about earlier attempts. A 401 or a 429 says nothing of them.
-    uncertain = keyStatus !== 'unused' && (uncertain || passing || result.uncertain);
+    uncertain = keyStatus !== 'unused' && (uncertain || transient || result.uncertain);
     const failure = { ...result, uncertain, idempotencyKey };
-    if (!passing || options.retry === false || !(attempt < attempts)) return failure;
+    if (!transient || options.retry === false || !(attempt < attempts)) return failure;
 
     const backOff = Math.min(delay * 2 ** Math.min(attempt - 1, 30), maxDelay) * (0.5 + Math.random() / 2);
     await pause(Math.min(retryAfter(result.headers) + backOff, maxDelay), request.signal);
@@ -292,7 +330,10 @@ async function sendOnce(
   const writes = !['GET', 'HEAD', 'OPTIONS'].includes(method);
   // After a 301 or a 302, fetch repeats a POST as a GET, whose answer would pass for that of the write.
   const redirect = writes && !redirects ? 'manual' : 'follow';
-  own.forEach((value, name) => headers.set(name, value));
+  own.forEach((value, name) => {
+    const shared = name === 'cookie' && headers.get(name);
+    headers.set(name, shared ? `${value}; ${shared}` : value);
+  });
   let response: Response | undefined;
   try {
     if (signal?.aborted) throw signal.reason;
@@ -341,8 +382,8 @@ function randomId(): string {
   return Array.from(bytes, (byte) => byte.toString(16).padStart(2, '0')).join('');
 }
 
-/** `json` is one piece of JSON, `list` is always read as a list, and `single` is never read as more than one value. */
-type Styles = { [placeAndName: string]: 'json' | 'list' | 'single' };
+/** `json` is one piece of JSON, `list` and `files` are always read as lists, and `flat` is read without brackets. */
+type Styles = { [placeAndName: string]: 'json' | 'list' | 'files' | 'flat' };
 
 interface Payload {
   type: string;
@@ -353,12 +394,12 @@ function prepare(options: ApiOptions, operation: Operation, call: CallArguments)
   const { styles = {} } = operation;
   const base = (operation.host?.(options) ?? options.baseUrl).replace(/\/+$/, '');
   const query = urlEncoded(fieldsOf('query', call.query, styles));
-  const url = base + pathOf(operation.path, call.params, styles) + (query && `?${query}`);
+  const url = base + pathOf(operation, call.params, styles) + (query && `?${query}`);
   const headers = headersOf(call.headers, styles);
   const payload = call.body === undefined ? undefined : operation.body?.(call.body, styles);
   if (call.body !== undefined && !payload) throw unsendable('body', 'the operation takes none');
-  // The caller may name the type of bytes or of text. Any other body is in the form that was written here.
-  if (payload && !(headers.has('content-type') && !/json|form/.test(payload.type))) {
+  // The caller may name another type, but cannot know the boundary of a form.
+  if (payload && (!headers.has('content-type') || payload.type.includes('boundary='))) {
     headers.set('content-type', payload.type);
   }
   if (operation.accept && !headers.has('accept')) headers.set('accept', operation.accept);
@@ -368,7 +409,7 @@ function prepare(options: ApiOptions, operation: Operation, call: CallArguments)
 }
 
 /** In a template, `{*name}` takes the rest of the path, and `{*name?}` may also be empty. */
-function pathOf(template: string, params: object | undefined, styles: Styles): string {
+function pathOf({ path: template, rivals = [] }: Operation, params: object | undefined, styles: Styles): string {
   const values = new Map<string, unknown>(Object.entries(params ?? {}));
   const fill = (segment: string) => {
     const [, wildcard, name, mayBeEmpty, suffix] = /^\{(\*?)(.+?)(\??)\}(.*)$/.exec(segment) ?? [];
@@ -382,7 +423,22 @@ function pathOf(template: string, params: object | undefined, styles: Styles): s
     }
     return filled;
   };
-  return template.split('/').map(fill).join('/');
+  const path = template.split('/').map(fill).join('/');
+  const rival = rivals.find((other) => matches(other, path));
+  if (rival !== undefined) throw unsendable('params', `${path} would be answered by the route ${rival}`);
+  return path;
+}
+
+function matches(template: string, path: string): boolean {
+  const wanted = template.split('/');
+  const given = path.split('/').map(decodeURIComponent);
+  const fits = (segment: string, index: number) => {
+    const text = given[index];
+    const suffix = /^\{.*\}(.*)$/.exec(segment)?.[1];
+    if (text === undefined || suffix === undefined) return text === segment;
+    return segment.endsWith('?}') || (text.endsWith(suffix) && text !== suffix);
+  };
+  return (template.includes('{*') || wanted.length === given.length) && wanted.every(fits);
 }
 
 function headersOf(given: object | undefined, styles: Styles): Headers {
@@ -419,15 +475,17 @@ function fieldsOf(place: string, values: unknown, styles: Styles): Field[] {
   const spell = (name: string, value: unknown, style?: string): Field[] => {
     const where = `${place}.${name}`;
     if (isBlob(value)) return [[name, value]];
-    if (!Array.isArray(value) && !isRecord(value)) return [[name, textOf(where, value)]];
+    if (!isNested(value)) return [[name, textOf(where, value)]];
     if (style === 'json' && !holdsBlob(value)) return [[name, jsonOf(where, value)]];
-    if (style === 'single') throw unsendable(where, 'the route reads one value there');
+    if (style === 'flat' && !(Array.isArray(value) && value.length > 1 && !value.some(isNested))) {
+      throw unsendable(where, 'the route gives it no type, so it reads only one value, or a list of two or more');
+    }
     if (Array.isArray(value)) {
-      if (value.length === 0) return [[name, []]];
+      if (value.length === 0) return style === 'files' ? [] : [[name, []]];
       const items: unknown[] = Array.from(value);
-      const nested = items.some((item) => Array.isArray(item) || isRecord(item));
+      const nested = items.some(isNested);
       // Alone, a name is one value, and a blank one is no value.
-      const marked = items.length === 1 && (style !== 'list' || items[0] === '');
+      const marked = items.length === 1 && style !== 'files' && (style !== 'list' || items[0] === '');
       return items.flatMap((item, index) => spell(nested ? `${name}[${index}]` : marked ? `${name}[]` : name, item));
     }
     const entries = definedEntries(value);
@@ -459,14 +517,14 @@ function textOf(where: string, value: unknown): string {
   throw unsendable(where, `${describe(value)} cannot be written as text`);
 }
 
-/** Refuses what `JSON.stringify` would turn into `null` or `{}`. */
+/** Refuses bytes, and what `JSON.stringify` would turn into `null` or `{}`. */
 function jsonOf(where: string, whole: unknown): string {
   return JSON.stringify(whole, function (this: { [key: string]: unknown }, key, value: unknown) {
     if (typeof value === 'bigint') return String(value);
     if (value === undefined && key !== '' && !Array.isArray(this)) return value;
     const isNull = value === null && kindOf(this[key]) !== 'Date';
     const isSimple = isNull || typeof value === 'string' || typeof value === 'boolean' || Number.isFinite(value);
-    if (isSimple || Array.isArray(value) || isRecord(value)) return value;
+    if (isSimple || (isNested(value) && !ArrayBuffer.isView(this[key]))) return value;
     throw unsendable(where, `JSON has no form for ${describe(this[key])}${key && ` at '${key}'`}`);
   });
 }
@@ -484,12 +542,16 @@ function isRecord(value: unknown): value is { [key: string]: unknown } {
   return kindOf(value) === 'Object';
 }
 
+function isNested(value: unknown): value is object {
+  return Array.isArray(value) || isRecord(value);
+}
+
 function isBlob(value: unknown): value is Blob {
   return kindOf(value) === 'Blob' || kindOf(value) === 'File';
 }
 
 function holdsBlob(value: unknown): boolean {
-  return isBlob(value) || ((Array.isArray(value) || isRecord(value)) && Object.values(value).some(holdsBlob));
+  return isBlob(value) || (isNested(value) && Object.values(value).some(holdsBlob));
 }
 
 function describe(value: unknown): string {

@@ -90,8 +90,7 @@ test('the ledger makes the id of a transfer, and answers a repeated key from wha
 }, 60_000);
 
 test('the committed client is the one that the command writes', async () => {
-  const command = [join(await built(), 'cli/main.js'), 'client', 'ledger'];
-  await runOk(process.execPath, [...command, '--out', 'samples/ledger/src/client.ts', '--check']);
+  await runOk(process.execPath, [join(await built(), 'cli/main.js'), 'client', 'ledger', '--check']);
 }, 120_000);
 
 test('a run through faults ends with right books and no unknown outcome', async () => {

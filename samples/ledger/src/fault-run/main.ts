@@ -2,6 +2,7 @@
 import { randomBytes } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import { auditBooks, auditConnections } from './audit';
 import { callClient, sendOnce, type Answer } from './calls';
@@ -12,6 +13,9 @@ import { postgresSandbox } from './postgres';
 import { CuttingProxy } from './proxy';
 import { Servers } from './servers';
 import { tally } from './tally';
+
+/** How many clients go on while the servers are congested. With all of them, every attempt of a call could time out. */
+const STEADY_CLIENTS = 8;
 
 function readOptions() {
   const { values } = parseArgs({
@@ -83,8 +87,12 @@ async function faultRun(options: ReturnType<typeof readOptions>) {
     proxy.armed = takesKeys;
   }
 
-  async function client(kills: readonly number[]): Promise<void> {
+  async function client(number: number, kills: readonly number[]): Promise<void> {
     while (next < steps.length && !servers.crashed) {
+      if (number >= STEADY_CLIENTS && network.congested) {
+        await sleep(50 + number * 5);
+        continue;
+      }
       const index = next++;
       if (kills.includes(index)) ready = ready.then(restart);
       await ready;
@@ -106,7 +114,7 @@ async function faultRun(options: ReturnType<typeof readOptions>) {
     proxy.armed = takesKeys;
     const kills = killPoints(transfers, takesKeys ? Math.max(3, Math.floor(transfers / 10_000)) : 1);
     const started = performance.now();
-    await Promise.all(Array.from({ length: connections }, () => client(kills)));
+    await Promise.all(Array.from({ length: connections }, (_, number) => client(number, kills)));
     const seconds = Math.round((performance.now() - started) / 100) / 10;
     if (servers.crashed) throw new Error('The server crashed.');
 

@@ -1,3 +1,4 @@
+import { TIMEOUT } from './faults';
 import type { Fault, Step } from './plan';
 import type { Servers } from './servers';
 
@@ -22,6 +23,11 @@ export class Network {
     private readonly servers: Servers,
     private readonly dropsKeys: boolean,
   ) {}
+
+  /** Whether requests take so long that more of them would only time out. */
+  get congested(): boolean {
+    return this.#usual > TIMEOUT / 3;
+  }
 
   /** A `fetch` for one transfer, which notes each request in `attempts`. It ignores the URL's origin. */
   fetchFor(step: Step, attempts: Attempt[]): typeof fetch {
@@ -66,7 +72,7 @@ export class Network {
     } finally {
       clearTimeout(timer);
     }
-    if (response.ok) this.#usual += (performance.now() - started - this.#usual) / 20;
+    this.#usual += (performance.now() - started - this.#usual) / 20;
 
     const { status, headers } = response;
     if (fault === 'lost-response' || fault === 'cut-response') {

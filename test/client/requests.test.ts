@@ -426,6 +426,14 @@ describe('options', () => {
     expect(result.data).toEqual({ text: 'c', list: ['b'], one: '1', two: 2 });
   });
 
+  test('cookies are refused where the Cookie header is dropped, as in a browser', async () => {
+    const Request = class {
+      headers = new Headers();
+    };
+    const client = load(sourceOf(ECHO), { Request })({ baseUrl: 'http://localhost', fetch: jest.fn() });
+    await expect(client.headers({ cookies: { one: 'a' } })).rejects.toThrow('a browser sends only the cookies');
+  });
+
   test('an operation that is bound to a host goes only to a URL that the options give', async () => {
     @Controller()
     class Sites {

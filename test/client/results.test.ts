@@ -257,7 +257,7 @@ describe('an event stream', () => {
 
   test('is closed by break', async () => {
     const { client } = await connect(ROUTES);
-    for await (const _event of (await client.events({ query: { then: 'wait' } })).data) break;
+    for await (const { event } of (await client.events({ query: { then: 'wait' } })).data) if (event === 'added') break;
     await closed.opened;
   });
 

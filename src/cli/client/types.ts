@@ -180,7 +180,8 @@ function commentOf(schema: Schema): string {
     const isNoise =
       (typeof value === 'number' && Math.abs(value) === Number.MAX_SAFE_INTEGER) ||
       (word === 'pattern' && format !== undefined);
-    if (value !== undefined && !isNoise) tags.push([word, word === 'pattern' ? String(value) : JSON.stringify(value)]);
+    if (value !== undefined && !isNoise)
+      tags.push([word, typeof value === 'string' && word === 'pattern' ? value : JSON.stringify(value)]);
   }
   for (const example of listOf(schema.examples)) tags.push(['example', JSON.stringify(example)]);
   if (deprecated === true) tags.push(['deprecated', '']);

@@ -63,6 +63,7 @@ async function withClient(build: Build, client: ClientTarget, first: Compilation
   }
 
   if (typeof text === 'string') return writeClient(client.file, text, terminal.cwd) ? pass() : first;
+  if (first.ok) print(terminal.stderr, 'The client was not updated. `holdfast client` tells why.', 'yellow');
   // The client may be all that the compiler complains of, so the reason that it was not written must be seen.
   if (!first.ok && (old === '' || text instanceof WiringFailure)) print(terminal.stderr, `${text.message}\n`, 'yellow');
   return first;

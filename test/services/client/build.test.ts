@@ -107,7 +107,7 @@ describe("a client in a front end's folder", () => {
     expect(exists('../web')).toBe(false);
   });
 
-  test('without it the build is still current, and only dev, build and client write it', async () => {
+  test('without it the build is still current, and dev writes it and outlives a start-up problem', async () => {
     writeFiles(cwd, { '../web/index.html': '' });
     expect(await holdfast('check')).toMatchObject({ code: 0, stderr: '' });
     expect(exists(file)).toBe(false);
@@ -118,6 +118,9 @@ describe("a client in a front end's folder", () => {
       expect(dev.output()).toBe(`Wrote ${file}.\nchanged\n`);
       rmSync(join(cwd, file));
       await until(() => read(file).includes('/one'), 120_000);
+
+      writeFiles(cwd, { 'src/app.module.ts': appWith(['two', 'two'], []) });
+      await dev.waitFor(/\[ROUTE_CONFLICT\][^]*was not updated\.\nchanged/, 120_000);
     } finally {
       await dev.stop();
     }
@@ -125,14 +128,14 @@ describe("a client in a front end's folder", () => {
 
   test('code that does not compile, or has a start-up problem, fails the build and leaves it alone', async () => {
     const written = read(file);
-    writeFiles(cwd, { 'src/app.module.ts': `${appWith(['two'], [])}export const wrong: number = '';` });
-    expect(await holdfast('build')).toMatchObject({ code: 1, stderr: expect.stringContaining('error TS2322') });
-    writeFiles(cwd, { 'src/app.module.ts': appWith(['two', 'two'], []) });
     expect(await holdfast('build')).toMatchObject({
       code: 1,
       stderr: expect.stringMatching(/\[ROUTE_CONFLICT\][^]*The client \.\.\/web\/api\.ts was not updated\.\n$/),
     });
+    writeFiles(cwd, { 'src/app.module.ts': `${appWith(['two'], [])}export const wrong: number = '';` });
+    expect(await holdfast('build')).toMatchObject({ code: 1, stderr: expect.stringContaining('error TS2322') });
     expect(read(file)).toBe(written);
+    expect(written).not.toContain('/two');
   });
 });
 

@@ -116,6 +116,55 @@ describe('installed from the tarball', () => {
     await expectToCompileAndServe(dir, name);
   });
 
+  describe('the client that the command writes', () => {
+    const fixture = (name: string) => readFileSync(join(root, 'test/client/fixture', name), 'utf8');
+    const strictest = {
+      target: 'ES2022',
+      module: 'node16',
+      strict: true,
+      exactOptionalPropertyTypes: true,
+      noUncheckedIndexedAccess: true,
+      noPropertyAccessFromIndexSignature: true,
+      noImplicitReturns: true,
+      noUnusedLocals: true,
+      noUnusedParameters: true,
+      verbatimModuleSyntax: true,
+      declaration: true,
+      skipLibCheck: true,
+      outDir: 'out',
+    };
+    const config = (lib: string[], types: string[]) =>
+      JSON.stringify({ compilerOptions: { ...strictest, lib, types }, files: ['client.ts', 'usage.ts'] });
+
+    beforeAll(async () => {
+      writeFiles(dir, {
+        'api/nest-cli-like.config.json': '{ "entryFile": "app", "rootModule": "app#ShopModule" }',
+        'api/tsconfig.json': '{ "extends": "../tsconfig.json", "compilerOptions": { "skipLibCheck": true } }',
+        'api/src/app.ts': fixture('app.ts'),
+        'web/package.json': '{ "type": "module" }',
+        'web/usage.ts': fixture('usage.ts.txt'),
+        'web/dom.json': config(['ES2022', 'DOM'], []),
+        'web/node.json': config(['ES2022'], ['node']),
+      });
+      await node(join(dir, 'api'), '../node_modules/.bin/holdfast', 'client', '--out', '../web/client.ts');
+    });
+
+    const compilers = [
+      ['5.0', 'typescript50'],
+      ['5', 'typescript5'],
+      ['6', 'typescript'],
+      ['7', 'typescript7'],
+    ];
+    test.each(compilers)(
+      "passes its type tests on TypeScript %s, with the DOM's or Node's types",
+      async (version, name) => {
+        const tsc = `node_modules/${name}/bin/tsc`;
+        expect((await node(dir, tsc, '--version')).stdout).toContain(`Version ${version}.`);
+        for (const types of ['dom', 'node']) expect((await node(dir, tsc, '-p', `web/${types}.json`)).output).toBe('');
+      },
+    );
+  });
+
   test('it runs in plain ts-jest', async () => {
     expect((await npm(dir, 'exec', '--no', '--', 'jest')).output).toMatch(/Tests: +\d+ passed/);
   });

@@ -442,7 +442,7 @@ function matches(template: string, path: string): boolean {
 }
 
 function headersOf(given: object | undefined, styles: Styles): Headers {
-  if (given && Symbol.iterator in given) return new Headers(given as Headers);
+  if (given && Symbol.iterator in given) return new Headers(given as unknown as Headers);
   const headers = new Headers();
   for (const [name, value] of definedEntries(given)) {
     const where = `headers.${name}`;

@@ -14,9 +14,6 @@ import { CuttingProxy } from './proxy';
 import { Servers } from './servers';
 import { tally } from './tally';
 
-/** How many clients go on while the servers are congested. With all of them, every attempt of a call could time out. */
-const STEADY_CLIENTS = 8;
-
 function readOptions() {
   const { values } = parseArgs({
     options: {
@@ -68,7 +65,7 @@ async function faultRun(options: ReturnType<typeof readOptions>) {
   const proxy = new CuttingProxy(db.address, seeded(-seed));
   const env = { DATABASE_URL: db.url(await proxy.listen()), RESPOND_BEFORE_COMMIT: early ? 'yes' : '' };
   const servers = new Servers(file, env);
-  const network = new Network(servers, dropsKeys);
+  const network = new Network(servers, dropsKeys, connections);
   let takesKeys = false;
   let ready = Promise.resolve();
   let next = 0;
@@ -89,8 +86,8 @@ async function faultRun(options: ReturnType<typeof readOptions>) {
 
   async function client(number: number, kills: readonly number[]): Promise<void> {
     while (next < steps.length && !servers.crashed) {
-      if (number >= STEADY_CLIENTS && network.congested) {
-        await sleep(50 + number * 5);
+      if (number >= network.room) {
+        await sleep(200);
         continue;
       }
       const index = next++;

@@ -2,6 +2,8 @@ import { TIMEOUT } from './faults';
 import type { Fault, Step } from './plan';
 import type { Servers } from './servers';
 
+const LEAST_ROOM = 8;
+
 /** One request, as the network saw it. */
 export interface Attempt {
   readonly server: number;
@@ -18,16 +20,14 @@ export interface Attempt {
 export class Network {
   /** How long a request takes at present, so that disconnects fall on every stage of one. */
   #usual = 50;
+  /** How many calls at a time the servers can bear. With many more, every attempt of a call could time out. */
+  room = 2 * LEAST_ROOM;
 
   constructor(
     private readonly servers: Servers,
     private readonly dropsKeys: boolean,
+    private readonly mostRoom: number,
   ) {}
-
-  /** Whether requests take so long that more of them would only time out. */
-  get congested(): boolean {
-    return this.#usual > TIMEOUT / 3;
-  }
 
   /** A `fetch` for one transfer, which notes each request in `attempts`. It ignores the URL's origin. */
   fetchFor(step: Step, attempts: Attempt[]): typeof fetch {
@@ -72,7 +72,9 @@ export class Network {
     } finally {
       clearTimeout(timer);
     }
-    this.#usual += (performance.now() - started - this.#usual) / 20;
+    const took = performance.now() - started;
+    if (response.ok) this.#usual += (took - this.#usual) / 20;
+    this.room = Math.min(Math.max(this.room + (took > TIMEOUT / 2 ? -1 : 0.05), LEAST_ROOM), this.mostRoom);
 
     const { status, headers } = response;
     if (fault === 'lost-response' || fault === 'cut-response') {

@@ -1,6 +1,6 @@
 import { TransactionFactory, type Transaction } from '../../transactions/factory';
 import { finished } from '../../transactions/failures';
-import { OWN_SQL, type Sql } from '../../transactions/own-sql';
+import { OWN_SQL, type Sql, type SqlResult, type SqlValue } from '../../transactions/own-sql';
 import { detached } from '../../transactions/scope';
 import type { TransactionOptions } from '../../transactions/settings';
 import { verifyOptions } from '../drivers/driver';
@@ -48,9 +48,12 @@ class KyselyTransactions extends TransactionFactory<Kysely> {
 
   constructor(readonly db: Kysely) {
     super();
-    this.#dialect = dialectOf(db.getExecutor());
-    this.singleConnection = this.#dialect === 'sqlite';
-    this[OWN_SQL] = this.#dialect && sqlThrough(this.#dialect, (query) => detached(() => db.executeQuery(query)));
+    const dialect = (this.#dialect = dialectOf(db.getExecutor()));
+    this.singleConnection = dialect === 'sqlite';
+    this[OWN_SQL] = dialect && {
+      dialect,
+      query: (sql, values) => detached(() => this.#queryAlone(dialect, sql, values)),
+    };
   }
 
   override verify(options: TransactionOptions): void {
@@ -63,18 +66,30 @@ class KyselyTransactions extends TransactionFactory<Kysely> {
     const transaction = await callback.begin<Kysely>(async (hold) => {
       if (this.#dialect === 'sqlite')
         return this.db.connection().execute((db) => onSqlite(db, options, callback, hold));
-      // Kysely turns to its pool within the call only once its driver has started.
-      if (!this.#started) await this.db.connection().execute(() => Promise.resolve());
-      this.#started = true;
       const spoils = this.#dialect === 'postgres';
-      return findConnection((found) =>
-        this.db
-          .connection()
-          .execute((db) => transact(db, { callback, hold, builder: configure(db, options), found: found(), spoils })),
+      return this.#onConnection((db, found) =>
+        transact(db, { callback, hold, builder: configure(db, options), found, spoils }),
       );
     });
-    const own = this.#dialect && sqlThrough(this.#dialect, (query) => transaction.db.executeQuery(query));
+    const own =
+      this.#dialect && (callback.guard ?? sqlThrough(this.#dialect, (query) => transaction.db.executeQuery(query)));
     return Object.assign(transaction, { [OWN_SQL]: own });
+  }
+
+  /** Kysely would give a connection whose statement has timed out back to the pool. A guard discards it. */
+  #queryAlone(dialect: Dialect, sql: string, values: readonly SqlValue[] | undefined): Promise<SqlResult> {
+    const through = (db: Kysely): Sql => sqlThrough(dialect, (query) => db.executeQuery(query));
+    if (dialect === 'sqlite') return through(this.db).query(sql, values);
+    return this.#onConnection(
+      (db, found) => found?.driver.guard(found.connection).queryAlone(sql, values) ?? through(db).query(sql, values),
+    );
+  }
+
+  async #onConnection<T>(work: (db: Kysely, found: FoundConnection | undefined) => Promise<T>): Promise<T> {
+    // Kysely turns to its pool within the call only once its driver has started.
+    if (!this.#started) await this.db.connection().execute(() => Promise.resolve());
+    this.#started = true;
+    return findConnection((found) => this.db.connection().execute((db) => work(db, found())));
   }
 }
 
@@ -94,7 +109,7 @@ export function kyselyTransactions<Db extends { readonly isTransaction: boolean 
 /** What the adapter uses of Kysely. The published types name no optional package. */
 export interface Kysely {
   readonly isTransaction: boolean;
-  connection(): { execute(work: (db: Kysely) => Promise<void>): Promise<void> };
+  connection(): { execute<T>(work: (db: Kysely) => Promise<T>): Promise<T> };
   transaction(): TransactionBuilder;
   executeQuery(query: object): Promise<unknown>;
   getExecutor(): KyselyExecutor;

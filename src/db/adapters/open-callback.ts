@@ -39,6 +39,11 @@ export class OpenCallback {
     return this.#phase === 'open';
   }
 
+  /** Absent where the connection is out of reach. */
+  get guard(): Guard | undefined {
+    return this.#guard;
+  }
+
   /**
    * Puts `guard` in charge of the transaction that the library has begun. It gives the gate through which the library's
    * statements must pass, its COMMIT and ROLLBACK too. `ended` is called before the library hears of either,

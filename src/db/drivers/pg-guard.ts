@@ -28,6 +28,8 @@ const CANCEL_REQUEST = 80877102;
 export const PG_REFUSAL = /^(?!08|53|57P|58|XX|40003|25P04)[\dA-Z]{5}$/;
 const IN_FAILED_TRANSACTION = '25P02';
 const BEGIN = ['BEGIN'];
+/** A pool's parsers are the user's, and may change even text. */
+const UNPARSED = { getTypeParser: () => String };
 
 /** The SQLSTATE of an error that the server sent, else ''. */
 export function sqlState(error: unknown): string {
@@ -50,7 +52,7 @@ export class PgGuard extends Guard {
 
   protected fetch(text: string, values: readonly SqlValue[]): Promise<SqlResult> {
     return new Promise((resolve, reject) => {
-      this.#query({ text, values, rowMode: 'array' }, (error: Error | null, result: unknown) =>
+      this.#query({ text, values, rowMode: 'array', types: UNPARSED }, (error: Error | null, result: unknown) =>
         error ? reject(error) : resolve(resultOf(read(result, 'rows'), read(result, 'rowCount'))),
       );
     });

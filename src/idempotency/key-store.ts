@@ -1,7 +1,8 @@
 import { hash } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { isConflict, unwrap } from '../transactions/failures';
 import type { Sql, SqlValue } from '../transactions/own-sql';
-import { openTable, refusal } from '../transactions/tables';
+import { openTable } from '../transactions/tables';
 import { KEYS_TABLE, PRUNE_BATCH, statementsFor, type Statements } from './table';
 
 /** What a committed transaction has left under a key. */
@@ -20,6 +21,8 @@ export interface Claim {
 }
 
 const LOCKED = ['ER_DUP_ENTRY', 'ER_LOCK_WAIT_TIMEOUT'];
+/** The pauses, in milliseconds, after which a row that is still locked is no pruner's. */
+const OUTLASTING_A_PRUNER = [10, 30, 90, 270];
 
 /** Whether a statement failed only because of what another transaction holds, or has just stored. */
 export function isContention(error: unknown): boolean {
@@ -30,6 +33,8 @@ export function isContention(error: unknown): boolean {
 export class KeyStore {
   /** Whether a duplicate waits for the running request. With one writer at a time, it has to anyway. */
   readonly waits: boolean;
+  /** Whether a route's statement, such as a call of a procedure, can commit its claim unseen. */
+  readonly commitsUnseen: boolean;
   readonly #statements: Statements;
   readonly #salt: bigint;
 
@@ -38,14 +43,13 @@ export class KeyStore {
     table: string,
   ) {
     this.waits = sql.dialect === 'sqlite';
+    this.commitsUnseen = sql.dialect === 'mysql';
     this.#statements = statementsFor(sql.dialect, table);
     this.#salt = hash('sha256', table, 'buffer').readBigInt64BE();
   }
 
   static async open(sql: Sql, create: boolean): Promise<KeyStore> {
-    const table = await openTable(sql, KEYS_TABLE, create);
-    if (sql.dialect === 'mysql') await checkSession(sql);
-    return new KeyStore(sql, table);
+    return new KeyStore(sql, await openTable(sql, KEYS_TABLE, create));
   }
 
   async find(id: Buffer): Promise<Found> {
@@ -60,14 +64,13 @@ export class KeyStore {
   }
 
   /** Whether a transaction has claimed the key and has not ended. Where duplicates wait, it fails on a lock instead. */
-  async inUse(id: Buffer): Promise<boolean> {
-    try {
-      const { rows } = await this.sql.query(this.#statements.probe, [this.#lockOf(id) ?? id]);
-      return rows[0]?.[0] === 'in use';
-    } catch (error) {
-      if (this.waits || !isContention(error)) throw error;
-      return true;
+  async inUse(id: Buffer, expired: boolean): Promise<boolean> {
+    // On MySQL the claim is a lock on the row, and so looks the same as a pruner that is removing it.
+    for (const pause of expired && this.sql.dialect === 'mysql' ? OUTLASTING_A_PRUNER : []) {
+      if (!(await this.#locked(id))) return false;
+      await sleep(pause);
     }
+    return this.#locked(id);
   }
 
   /** Takes the key for `transaction`, as its first statement. If it cannot, the transaction must be rolled back. */
@@ -84,8 +87,9 @@ export class KeyStore {
     }
   }
 
-  async store(transaction: Sql, { id, ttl }: Claim, response: Buffer): Promise<void> {
-    const { count } = await transaction.query(this.#statements.store, [response, ttl, id]);
+  async store(transaction: Sql, { id, request, ttl }: Claim, response: Buffer): Promise<void> {
+    const values = this.sql.dialect === 'postgres' ? [response, ttl, id, request] : [response, ttl, id];
+    const { count } = await transaction.query(this.#statements.store, values);
     if (count !== 1) throw new Error(`The route has deleted the row of its own key from ${KEYS_TABLE.name}.`);
   }
 
@@ -94,26 +98,32 @@ export class KeyStore {
     const { prune, expired } = this.#statements;
     if (expired === undefined) return (await this.sql.query(prune)).count >= PRUNE_BATCH;
     const ids = (await this.sql.query(expired)).rows.map(([id]) => Buffer.from(id ?? '', 'hex'));
-    if (ids.length > 0) await this.sql.query(`${prune} (${ids.map(() => '?').join(', ')})`, ids);
-    return ids.length >= PRUNE_BATCH;
+    return ids.length > 0 && (await this.#remove(ids)) > 0 && ids.length >= PRUNE_BATCH;
+  }
+
+  /** On MySQL one locked row fails the whole statement, so the others are reached by halving the list. */
+  async #remove(ids: readonly Buffer[]): Promise<number> {
+    try {
+      return (await this.sql.query(`${this.#statements.prune} (${ids.map(() => '?').join(', ')})`, ids)).count;
+    } catch (error) {
+      if (this.waits || !isContention(error)) throw error;
+      const half = ids.length >> 1;
+      return half === 0 ? 0 : (await this.#remove(ids.slice(0, half))) + (await this.#remove(ids.slice(half)));
+    }
+  }
+
+  async #locked(id: Buffer): Promise<boolean> {
+    try {
+      const { rows } = await this.sql.query(this.#statements.probe, [this.#lockOf(id) ?? id]);
+      return rows[0]?.[0] === 'in use';
+    } catch (error) {
+      if (this.waits || !isContention(error)) throw error;
+      return true;
+    }
   }
 
   /** PostgreSQL's advisory locks are shared by all schemas of a database, so the table's name is mixed in. */
   #lockOf(id: Buffer): string | undefined {
     return this.sql.dialect === 'postgres' ? String(id.readBigInt64BE() ^ this.#salt) : undefined;
-  }
-}
-
-/** A key is looked up outside any transaction, where MySQL goes by the settings of the session. */
-async function checkSession(sql: Sql): Promise<void> {
-  const names = "'autocommit', 'tx_isolation', 'transaction_isolation'";
-  const values = (await sql.query(`show variables where variable_name in (${names})`)).rows.map(([, value]) => value);
-  if (values.includes('READ-UNCOMMITTED')) {
-    const cause = "the pool's connections read uncommitted rows, so a response could be replayed and then rolled back.";
-    throw refusal(KEYS_TABLE, cause, "Make READ COMMITTED, or a stronger level, the connections' default.");
-  }
-  if (values.includes('OFF')) {
-    const cause = "the pool's connections have autocommit off, so looking up a key would leave a transaction open.";
-    throw refusal(KEYS_TABLE, cause, 'Turn autocommit on. Holdfast begins each transaction itself.');
   }
 }

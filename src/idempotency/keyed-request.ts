@@ -7,7 +7,7 @@ import type { Step } from '../pipeline/stage';
 import type { Snapshot } from '../response/held-response';
 import { COMPANION, type Companion } from '../transactions/companion';
 import type { Transaction } from '../transactions/factory';
-import { beginFailed, outcomeUnknown } from '../transactions/failures';
+import { beginFailed, outcomeUnknown, unwrap } from '../transactions/failures';
 import { ownSqlOf, type Sql } from '../transactions/own-sql';
 import { isContention, type Claim, type Found, type KeyStore, type Stored } from './key-store';
 import { replay, serialize } from './stored-response';
@@ -122,12 +122,12 @@ export class KeyedRequest implements Companion {
       failure = { error };
     }
     if (outcome.committed) reply.removeHeader(STATUS);
-    else if (outcome.inDoubt || outcome.mountSentCommit) reply.header(STATUS, 'unknown');
+    else if (outcome.inDoubt || outcome.mountSentCommit || saysUnknown(failure?.error)) reply.header(STATUS, 'unknown');
     else if (outcome.held && ctx.aborted === undefined && !this.#foundNoConnection(failure?.error)) {
       // Before the claim, a rule such as "the email is free" may have failed on the work of a duplicate.
-      const verdict = this.#verdict ?? (await this.#check());
+      const verdict = this.#verdict === 'claimed' ? await this.#leftBehind() : (this.#verdict ?? (await this.#check()));
       ctx.throwIfAborted();
-      if (verdict !== undefined && verdict !== 'claimed') {
+      if (verdict !== undefined) {
         ctx.response.held.restore(this.#before);
         ctx.bound = undefined;
         return this.#answer(verdict);
@@ -143,11 +143,19 @@ export class KeyedRequest implements Companion {
     return this.#verdict === undefined && error instanceof HttpError && error.code === 'DATABASE_BUSY';
   }
 
+  /** What is under the key after the rollback of its claim, where a statement may have committed that. */
+  async #leftBehind(): Promise<Obstacle | undefined> {
+    const { store } = this.keys;
+    if (!store.commitsUnseen) return undefined;
+    const found = await patiently(() => store.find(this.claim.id)).catch(unavailable);
+    return typeof found === 'object' ? found : undefined;
+  }
+
   /** In this order, a holder that commits between the two statements is seen by the second. */
   #check(): Promise<Obstacle | undefined> {
     const { store } = this.keys;
     const check = async (): Promise<Obstacle | undefined> => {
-      const held = await store.inUse(this.claim.id);
+      const held = await store.inUse(this.claim.id, this.#found === 'expired');
       const found = await store.find(this.claim.id);
       if (typeof found === 'object') return found;
       this.#found = found;
@@ -175,6 +183,11 @@ export class KeyedRequest implements Companion {
 }
 
 const ENDED_EARLY = 'An earlier request with this key committed before it had ended, so a part of its work is stored.';
+
+/** A route's statement that ends the transaction fails like this, with no COMMIT of Holdfast's. */
+function saysUnknown(error: unknown): boolean {
+  return unwrap(error).some(({ code }) => code === 'COMMIT_OUTCOME_UNKNOWN');
+}
 
 function inUse(): HttpError {
   const message = 'A request with this Idempotency-Key is still running. Send it again in a moment.';

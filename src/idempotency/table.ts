@@ -38,7 +38,7 @@ export interface Statements {
   readonly claim: string;
   /** Where `claim` cannot take over an expired row: the same values, and two changed rows if it did. */
   readonly reclaim?: string;
-  /** response, ttl, id. */
+  /** response, ttl, id, and on PostgreSQL the request. */
   readonly store: string;
   /** Gives 'in use', or fails on a lock, while a transaction has claimed the key. id, or on PostgreSQL its lock. */
   readonly probe: string;
@@ -59,7 +59,7 @@ function postgres(table: string): Statements {
       on conflict (id) do update set request = excluded.request, response = null, expires_at = excluded.expires_at
       where stored.expires_at <= statement_timestamp()`,
     // An UPDATE would read the index. Under serializable, requests with different keys would then conflict.
-    store: `${insert} values ($3, '', $1, ${after('$2')})
+    store: `${insert} values ($3, $4, $1, ${after('$2')})
       on conflict (id) do update set response = excluded.response, expires_at = excluded.expires_at`,
     probe: "select case when pg_try_advisory_xact_lock_shared($1::bigint) then 'free' else 'in use' end as state",
     prune: `delete from ${table} where id = any (array(select id from ${table} where expires_at <= now()

@@ -44,6 +44,7 @@ const TRIES = 6;
 export async function openTable(sql: Sql, table: Table, create: boolean): Promise<string> {
   for (let tries = 1; ; tries += 1) {
     try {
+      if (sql.dialect === 'mysql') await checkSession(sql, table);
       const name = await check(sql, table);
       if (name !== undefined) return name;
       if (!create || tries > TRIES)
@@ -82,10 +83,24 @@ async function check(sql: Sql, table: Table): Promise<string | undefined> {
   return name;
 }
 
+/** Holdfast also sends statements outside any transaction, where MySQL goes by the settings of the session. */
+async function checkSession(sql: Sql, table: Table): Promise<void> {
+  const names = "'autocommit', 'tx_isolation', 'transaction_isolation'";
+  const values = (await sql.query(`show variables where variable_name in (${names})`)).rows.map(([, value]) => value);
+  if (values.includes('READ-UNCOMMITTED')) {
+    const cause = "the pool's connections read uncommitted rows, so a row could be acted on and then rolled back.";
+    throw refusal(table, cause, "Make READ COMMITTED, or a stronger level, the connections' default.");
+  }
+  if (values.includes('OFF')) {
+    const cause = "the pool's connections have autocommit off, so reading the table would leave a transaction open.";
+    throw refusal(table, cause, 'Turn autocommit on. Holdfast begins each transaction itself.');
+  }
+}
+
 function migrate({ dialect }: Sql): string {
   return `To make it in a migration, run the SQL that 'holdfast schema --dialect ${COMMANDS[dialect]}' prints.`;
 }
 
-export function refusal(table: Table, cause: string, fix: string, error?: unknown): StartupError {
+function refusal(table: Table, cause: string, fix: string, error?: unknown): StartupError {
   return new StartupError([problem('UNUSABLE_TABLE', table.name, cause, fix)], { cause: error });
 }

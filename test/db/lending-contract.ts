@@ -1,5 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { contract, gate, Rig, type Dialect, type Subject } from './contract';
+import { keysContract } from './keys-contract';
 
 /** A library under `transactionsOn`. Every member uses handles that were made before that call. */
 export interface Cell extends Subject {
@@ -16,6 +17,7 @@ const failWith = (message: string) => Promise.reject(new Error(message));
 /** What `transactionsOn` must do with every library on every database. `open` takes the size of the pool. */
 export function lendingContract(open: (connections: number) => Promise<Cell>, dialect: Dialect): void {
   describe('as any adapter', () => contract(open, { dialect, lends: true }));
+  keysContract(open, dialect);
 
   describe('with handles from start-up', () => {
     let rig: Rig;

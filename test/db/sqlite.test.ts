@@ -5,6 +5,7 @@ import { callbackTransactions, kyselyTransactions, pgTransactions, transactionsO
 import { Kysely, sql, SqliteDialect } from 'kysely';
 import Database from 'libsql';
 import { contract, Rig, SCHEMA, type Subject } from './contract';
+import { keysContract } from './keys-contract';
 import { lendingContract, type Cell } from './lending-contract';
 
 async function sqlite(): Promise<Subject> {
@@ -40,7 +41,10 @@ async function lent(): Promise<Cell> {
   };
 }
 
-describe('kyselyTransactions on libsql', () => contract(sqlite));
+describe('kyselyTransactions on libsql', () => {
+  describe('as any adapter', () => contract(sqlite));
+  keysContract(sqlite, 'sqlite');
+});
 describe('transactionsOn, with Kysely on libsql', () => lendingContract(lent, 'sqlite'));
 
 describe('what is special to SQLite', () => {

@@ -8,6 +8,8 @@ export interface Proxy {
   url: string;
   /** The text of each statement that passed, in lower case. */
   statements: string[];
+  /** How often a client has sent something after it had been answered. */
+  roundTrips(): number;
   /** Applies to the next statement that matches. A function holds the statement back until it resolves. */
   once(statement: RegExp, fault: Fault): void;
   close(): Promise<void>;
@@ -25,11 +27,12 @@ export async function startProxy(target: string): Promise<Proxy> {
   const { hostname, port, protocol } = new URL(target);
   const sockets = new Set<Socket>();
   const statements: string[] = [];
+  let roundTrips = 0;
   let armed: { statement: RegExp; fault: Fault } | undefined;
 
   const server = createServer({ noDelay: true }, (client) => {
     const database = connect({ port: Number(port || 5432), host: hostname, noDelay: true });
-    let cutAnswer = false;
+    let [cutAnswer, answered] = [false, false];
     const cut = () => [client, database].forEach((socket) => socket.destroy());
     for (const socket of [client, database]) {
       sockets.add(socket);
@@ -37,8 +40,14 @@ export async function startProxy(target: string): Promise<Proxy> {
     }
     client.on('close', () => database.end());
     database.on('close', () => client.end());
-    database.on('data', (chunk) => (cutAnswer ? cut() : client.write(chunk)));
+    database.on('data', (chunk) => {
+      answered = true;
+      if (cutAnswer) cut();
+      else client.write(chunk);
+    });
     client.on('data', async (chunk: Buffer) => {
+      if (answered) roundTrips += 1;
+      answered = false;
       const text = textOf(chunk, protocol).toLowerCase();
       if (text) statements.push(text);
       const fault = armed?.statement.test(text) ? armed.fault : undefined;
@@ -54,6 +63,7 @@ export async function startProxy(target: string): Promise<Proxy> {
   return {
     url: Object.assign(new URL(target), { host: `127.0.0.1:${(server.address() as AddressInfo).port}` }).href,
     statements,
+    roundTrips: () => roundTrips,
     once: (statement, fault) => void (armed = { statement, fault }),
     async close() {
       sockets.forEach((socket) => socket.destroy());

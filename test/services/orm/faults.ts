@@ -2,12 +2,14 @@ import { Readable } from 'node:stream';
 import { gate, Rig } from '../../db/contract';
 import { lendingContract } from '../../db/lending-contract';
 import { until } from '../../support/process';
+import { roundTripsTest } from '../idempotency/round-trips';
 import type { Settings, Wire } from './libraries';
 import { MANY_ROWS, openCell, type OpenCell, type Server } from './servers';
 
 /** The whole contract of one library on one server: what holds everywhere, and then what only a server can do to it. */
 export function serverContract(dialect: Server['dialect'], server: () => Server, wire: Wire, streams: boolean): void {
   lendingContract((max) => openCell(server(), wire, { max }), dialect);
+  roundTripsTest(server, () => openCell(server(), wire, {}));
 
   describe('under faults', () => {
     let rig: Rig;

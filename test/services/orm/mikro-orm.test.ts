@@ -2,6 +2,7 @@
 import { EntitySchema, LockMode, MikroORM, RequestContext } from '@mikro-orm/postgresql';
 import { transactionsOn } from 'holdfast/db';
 import { Rig } from '../../db/contract';
+import { Instance, newKey } from '../../db/keys-rig';
 import { Item, mikroOrm } from './libraries';
 import { fail, openCell, outcomeOf, servePostgres, unlockedRows, type Server } from './servers';
 
@@ -38,6 +39,21 @@ describe('MikroORM', () => {
     ]);
     await rig.transactions.run(() => em.create(Item, { id: 3 }));
     expect(await outcome()).toEqual([expect.stringContaining('duplicate key'), [1, 2, 3]]);
+  });
+
+  test("a keyed request's response is stored after the last flush, and not if that fails", async () => {
+    const { em } = await setUp();
+    const after = (ctx, next) => next().then(() => void em.create(Item, { id: Number(ctx.query.id) + 1 }));
+    const instance = await new Instance(rig.subject).start({ interceptors: [after] });
+    rig.app = instance.app;
+    instance.handler = (ctx) => ({ id: em.create(Item, { id: Number(ctx.query.id) }).id });
+    const [first, second] = [newKey(), newKey()];
+    expect([await instance.summary(first, 2), await instance.summary(first, 2)]).toEqual(['201', '201 replayed']);
+    expect(await instance.summary(second, 1)).toMatch(/^500 .*unused$/);
+    server.proxy.statements.length = 0;
+    expect([await instance.summary(second, 4), await rig.stored()]).toEqual(['201', [2, 3, 4, 5]]);
+    const targets = server.proxy.statements.flatMap((text) => /^insert into \S*(items|keys)/.exec(text)?.[1] ?? []);
+    expect(targets).toEqual(['keys', 'items', 'items', 'keys']);
   });
 
   test('the entity manager takes a pessimistic lock, which lasts until the commit', async () => {

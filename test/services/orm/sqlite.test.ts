@@ -2,9 +2,10 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import Database from 'better-sqlite3';
-import { callbackTransactions } from 'holdfast/db';
-import { Kysely, SqliteDialect } from 'kysely';
+import { callbackTransactions, kyselyTransactions } from 'holdfast/db';
+import { Kysely, sql, SqliteDialect } from 'kysely';
 import { gate, Rig, SCHEMA } from '../../db/contract';
+import { keysContract } from '../../db/keys-contract';
 import { lendingContract } from '../../db/lending-contract';
 import { wireKysely, wireTypeOrm, type Wired } from './libraries';
 import { toCell, type OpenCell } from './servers';
@@ -87,6 +88,31 @@ describe.each([
     });
   });
 });
+
+const safeIntegers = async (file: string) => {
+  const database = new Database(file).defaultSafeIntegers();
+  return wireKysely(new Kysely({ dialect: new SqliteDialect({ database }) }), () => 0);
+};
+
+describe.each([
+  ['better-sqlite3', kysely],
+  ['better-sqlite3 with safe integers', safeIntegers],
+])('kyselyTransactions on %s', (_name, wire) => {
+  keysContract(async () => {
+    const { wired, outside, atRest } = await wireFile(wire);
+    const run = async (db, text: string) => (await sql.raw(text).execute(db)).rows;
+    return { factory: kyselyTransactions(wired.library), sql: run, outside, atRest, close: wired.close };
+  }, 'sqlite');
+});
+
+describe.each([
+  ['Kysely', safeIntegers],
+  [
+    'TypeORM',
+    (database: string) =>
+      wireTypeOrm('1', { type: 'better-sqlite3', database, prepareDatabase: (db) => db.defaultSafeIntegers() }),
+  ],
+])('%s and better-sqlite3 with safe integers', (_name, wire) => keysContract(() => open(wire), 'sqlite'));
 
 test('Kysely handles that are derived before and after transactionsOn both join, and both wait', async () => {
   const { wired, outside, atRest } = await wireFile(kysely);

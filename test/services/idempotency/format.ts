@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { Auth, bearerAuth, Body, Controller, Ctx, Idempotent, Post, TransactionFactory, Upload } from 'holdfast';
-import { UploadedFile, type App, type Context } from 'holdfast';
+import { Auth, bearerAuth, Body, Controller, Idempotent, Post, TransactionFactory, Upload } from 'holdfast';
+import { UploadedFile, type App } from 'holdfast';
 import type { Dialect } from '../../db/contract';
 import { build } from '../../support/app';
 
@@ -11,13 +11,13 @@ class Shop {
   @Post('/orders')
   @Auth()
   @Idempotent()
-  order(@Body() _order: object, @Ctx() _ctx: Context): unknown {
+  order(@Body({ validate: false }) _order: object): unknown {
     throw new Error('The order was placed again.');
   }
 
   @Post('/uploads')
   @Idempotent({ scope: (ctx) => String(ctx.headers['x-device']) })
-  upload(@UploadedFile('file') _file: Upload, @Ctx() _ctx: Context): unknown {
+  upload(@UploadedFile('file') _file: Upload): unknown {
     throw new Error('The file was taken again.');
   }
 }

@@ -95,8 +95,8 @@ export class KeyStore {
 
   /** Removes one batch of expired keys, and answers whether there may be more. */
   async prune(): Promise<boolean> {
-    const { prune, expired } = this.#statements;
-    if (expired === undefined) return (await this.sql.query(prune)).count >= PRUNE_BATCH;
+    const { expired } = this.#statements;
+    if (expired === undefined) return (await this.sql.query(this.#statements.prune(PRUNE_BATCH))).count >= PRUNE_BATCH;
     const ids = (await this.sql.query(expired)).rows.map(([id]) => Buffer.from(id ?? '', 'hex'));
     return ids.length > 0 && (await this.#remove(ids)) > 0 && ids.length >= PRUNE_BATCH;
   }
@@ -104,7 +104,7 @@ export class KeyStore {
   /** On MySQL one locked row fails the whole statement, so the others are reached by halving the list. */
   async #remove(ids: readonly Buffer[]): Promise<number> {
     try {
-      return (await this.sql.query(`${this.#statements.prune} (${ids.map(() => '?').join(', ')})`, ids)).count;
+      return (await this.sql.query(this.#statements.prune(ids.length), ids)).count;
     } catch (error) {
       if (this.waits || !isContention(error)) throw error;
       const half = ids.length >> 1;

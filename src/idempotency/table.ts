@@ -42,9 +42,13 @@ export interface Statements {
   readonly store: string;
   /** Gives 'in use', or fails on a lock, while a transaction has claimed the key. id, or on PostgreSQL its lock. */
   readonly probe: string;
-  /** Removes one batch of expired rows. Where there is `expired`, a list of the ids that it gives goes at its end. */
-  readonly prune: string;
+  /** Removes one batch of expired rows. Where there is `expired`, it takes `count` of the ids that this gives. */
+  prune(count: number): string;
   readonly expired?: string;
+}
+
+function repeat(text: string, count: number, separator: string): string {
+  return Array<string>(count).fill(text).join(separator);
 }
 
 function postgres(table: string): Statements {
@@ -62,13 +66,14 @@ function postgres(table: string): Statements {
     store: `${insert} values ($3, $4, $1, ${after('$2')})
       on conflict (id) do update set response = excluded.response, expires_at = excluded.expires_at`,
     probe: "select case when pg_try_advisory_xact_lock_shared($1::bigint) then 'free' else 'in use' end as state",
-    prune: `delete from ${table} where id = any (array(select id from ${table} where expires_at <= now()
+    prune: () => `delete from ${table} where id = any (array(select id from ${table} where expires_at <= now()
       order by expires_at limit ${PRUNE_BATCH} for update skip locked))`,
   };
 }
 
 /** Only MariaDB runs this comment. MySQL has no such setting, so there a duplicate on another instance waits. */
 const NO_WAIT = '/*M! set statement innodb_lock_wait_timeout = 0 for */';
+const NO_WAIT_UNCHECKED = '/*M! set statement innodb_lock_wait_timeout = 0, sql_safe_updates = 0 for */';
 
 function mysql(table: string): Statements {
   const now = 'utc_timestamp(3)';
@@ -84,7 +89,10 @@ function mysql(table: string): Statements {
     store: `update ${table} set response = ?, expires_at = ${after} where id = ?`,
     probe: `${NO_WAIT} select 'free' as state from ${table} where id = ? lock in share mode`,
     expired: `select hex(id) as id from ${table} where expires_at <= ${now} order by expires_at limit ${PRUNE_BATCH}`,
-    prune: `${NO_WAIT} delete ${table} from ${table} force index (primary) where expires_at <= ${now} and id in`,
+    // For `id in (…)` a small table is scanned, whatever the hint, and that locks its live rows and its gaps.
+    prune: (count) => `${NO_WAIT_UNCHECKED} delete ${table}
+      from (${repeat('select ? as due', count, ' union all ')}) as batch
+      straight_join ${table} force index (primary) on id = due where expires_at <= ${now}`,
   };
 }
 
@@ -101,7 +109,7 @@ function sqlite(table: string): Statements {
     probe: `delete from ${table} where id = ? and 0`,
     // Even a DELETE that finds nothing would take the one lock that all writers share.
     expired: `select hex(id) as id from ${table} where expires_at <= ${now} limit ${PRUNE_BATCH}`,
-    prune: `delete from ${table} where expires_at <= ${now} and id in`,
+    prune: (count) => `delete from ${table} where expires_at <= ${now} and id in (${repeat('?', count, ', ')})`,
   };
 }
 

@@ -34,10 +34,11 @@ export interface Pooled extends Subject {
 export async function openPool(server: Server, settings: PoolSettings = {}): Promise<Pooled> {
   const { factory = 'transactionsOn', url = server.proxy.url, max = 1, driver, session } = settings;
   const postgres = server.dialect === 'postgres';
+  const onConnect = session === undefined ? undefined : (client) => client.query(session);
   const pool: any = postgres
-    ? new Pool({ connectionString: url, max, ...driver }).on('error', () => {})
+    ? new Pool({ connectionString: url, max, onConnect, ...driver }).on('error', () => {})
     : createPool({ uri: url, connectionLimit: max, ...driver });
-  if (session) pool.on(postgres ? 'connect' : 'connection', (connection) => connection.query(session, () => {}));
+  if (session && !postgres) pool.on('connection', (connection) => connection.query(session, () => {}));
   const demand = (): number =>
     postgres
       ? pool.totalCount - pool.idleCount + pool.waitingCount

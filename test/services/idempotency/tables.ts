@@ -144,6 +144,17 @@ export function tables(dialect: Server['dialect'], server: () => Server): void {
       expect([prunings(), await b.summary(key)]).toEqual([3, '201 replayed']);
     });
 
+    test('does not run into the row of a new key that is in use', async () => {
+      const a = await start();
+      const { entered, proceed } = holdNext(a);
+      const first = a.summary(newKey());
+      await entered.then(() => addExpired(50));
+      server().proxy.statements.length = 0;
+      await start();
+      await until(async () => (await count()) === 0, 5000).finally(proceed);
+      expect([prunings(), await first]).toEqual([1, '201']);
+    });
+
     test('goes on past an expired key that a running request has taken again', async () => {
       const a = await start();
       const key = newKey();

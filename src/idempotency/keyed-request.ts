@@ -51,9 +51,15 @@ export class KeyedRequest implements Companion {
     for (let other = running.get(name); other !== undefined; other = running.get(name)) {
       const found = await other.lookup.catch(unavailable);
       this.ctx.throwIfAborted();
-      if (typeof found === 'object') return this.#answer(found);
+      if (typeof found === 'object') {
+        this.#answer(found);
+        return;
+      }
       if (store.waits) await other.ended;
-      else if (running.get(name) === other) return this.#answer('in use');
+      else if (running.get(name) === other) {
+        this.#answer('in use');
+        return;
+      }
     }
     this.ctx.throwIfAborted();
 
@@ -70,7 +76,10 @@ export class KeyedRequest implements Companion {
       this.ctx.onAbort(leave);
       const found = await lookup.catch(unavailable);
       this.ctx.throwIfAborted();
-      if (typeof found === 'object') return this.#answer(found);
+      if (typeof found === 'object') {
+        this.#answer(found);
+        return;
+      }
       this.#found = found;
       await this.#work(next);
     } finally {
@@ -130,7 +139,8 @@ export class KeyedRequest implements Companion {
       if (verdict !== undefined) {
         ctx.response.held.restore(this.#before);
         ctx.bound = undefined;
-        return this.#answer(verdict);
+        this.#answer(verdict);
+        return;
       }
       if (failure !== undefined || ctx.response.status >= 400) reply.header(STATUS, 'unused');
       else reply.removeHeader(STATUS);

@@ -1,6 +1,6 @@
 export const ID_FIELDS = ['id', 'sub', '_id', 'userId', 'username', 'email', 'name'];
 
-/** What tells one user from another, for rate limits and idempotency keys. */
+/** What tells one user from another, for rate limits. */
 export function idOf(user: unknown): string | undefined {
   if (typeof user !== 'object' || user === null) return textOf(user);
   for (const field of ID_FIELDS) {

@@ -1,11 +1,11 @@
 // What makes two requests the same. The digests are stored, so a change here is a change of the table's format.
 
 import { createHash, hash } from 'node:crypto';
-import { idOf, ID_FIELDS, textOf } from '../auth/user-id';
-import { BadRequestError, InternalServerError } from '../errors/statuses';
+import { BadRequestError } from '../errors/statuses';
 import { outerOf } from '../pipeline/mounted-commit';
 import type { RequestContext } from '../pipeline/request-context';
 import { originForm } from '../pipeline/request-target';
+import { ownerOfScope, ownerOfUser } from './owner';
 import type { IdempotentOptions } from './settings';
 
 const HEADER = 'idempotency-key';
@@ -30,33 +30,21 @@ export function keyOf(ctx: RequestContext): string | undefined {
 
 /** The digest of a key and its owner. The parameters of a host count, since each tenant may number its own users. */
 export async function keyId(ctx: RequestContext, key: string, scope: IdempotentOptions['scope']): Promise<Buffer> {
-  const owner = scope === undefined ? idOf(ctx.user) : scopeText(await scope(ctx));
-  if (owner === undefined) {
-    const cause =
-      scope === undefined
-        ? `the user has none of: ${ID_FIELDS.join(', ')}. Give @Idempotent a scope.`
-        : 'the scope of @Idempotent gave neither text nor a number.';
-    throw new InternalServerError(`The Idempotency-Key has no owner, because ${cause}`, {
-      code: 'IDEMPOTENCY_NO_OWNER',
-    });
-  }
+  const owner = scope === undefined ? ownerOfUser(ctx.user) : ownerOfScope(await scope(ctx));
   const tenant = appsOf(ctx).flatMap(({ route, params }) =>
     [...(route.host || '').matchAll(/:([a-z_]\w*)/gi)].map(([, name = '']) => params[name]),
   );
-  return hash('sha256', JSON.stringify([scope === undefined ? 'user' : 'scope', owner, tenant, key]), 'buffer');
+  return hash('sha256', JSON.stringify([...owner, tenant, key]), 'buffer');
 }
 
-/** A missing value that was turned into text would be one scope for everybody. */
-function scopeText(given: unknown): string | undefined {
-  const text = textOf(given);
-  return text === 'undefined' || text === 'null' || text === 'NaN' ? undefined : text;
-}
-
-/** The digest of the method, the declared host, the path and query as they were sent, and the body. */
+/** The digest of the method, the declared host, the path and query as they were sent and as routed, and the body. */
 export async function requestDigest(ctx: RequestContext): Promise<Buffer> {
   const body = await ctx.runtime.bodyDigest(ctx);
-  const hosts = appsOf(ctx).flatMap(({ route }) => route.host || []);
-  const head = JSON.stringify([ctx.method, hosts, originForm(ctx.request.originalUrl)]);
+  const apps = appsOf(ctx);
+  const hosts = apps.flatMap(({ route }) => route.host || []);
+  // A rewrite may choose the route by a header.
+  const urls = new Set([ctx.request.originalUrl, ...apps.map(({ request }) => request.url)].map(originForm));
+  const head = JSON.stringify([ctx.method, hosts, ...urls]);
   return createHash('sha256').update(head).update(body).digest();
 }
 

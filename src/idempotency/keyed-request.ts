@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { HttpError } from '../errors/http-error';
 import { ConflictError, ServiceUnavailableError, UnprocessableEntityError } from '../errors/statuses';
 import { ignore } from '../modules/promises';
+import { rareWarning } from '../pipeline/logger';
 import type { RequestContext } from '../pipeline/request-context';
 import type { Step } from '../pipeline/stage';
 import type { Snapshot } from '../response/held-response';
@@ -25,6 +26,10 @@ type Obstacle = Stored | 'in use' | HttpError;
 const STATUS = 'idempotency-status';
 /** How long a request goes on trying while other keys' locks are in its way, as SQLite's one lock is. */
 const PATIENCE = 10_000;
+
+const warnUnstored = rareWarning(
+  'an interceptor answered without next(), so nothing is stored for the Idempotency-Key, and a retry runs it again',
+);
 
 /**
  * One request that has a key. The key is looked up before the interceptors, so that a replay runs none. It is claimed by
@@ -143,7 +148,10 @@ export class KeyedRequest implements Companion {
         return;
       }
       if (failure !== undefined || ctx.response.status >= 400) reply.header(STATUS, 'unused');
-      else reply.removeHeader(STATUS);
+      else {
+        reply.removeHeader(STATUS);
+        if (this.#verdict === undefined) warnUnstored(ctx);
+      }
     }
     if (failure !== undefined) throw failure.error;
   }

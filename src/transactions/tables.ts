@@ -16,13 +16,25 @@ export interface Table {
 const FORMATS = 'holdfast_formats';
 const COMMANDS: Readonly<Record<Dialect, string>> = { postgres: 'postgres', mysql: 'mariadb', sqlite: 'sqlite' };
 
-/** Each finds a table's whole name, with which it is reached even after a handler has switched to another schema. */
+/**
+ * Each gives a table's whole name, with which it is reached even after a handler has switched to another schema. It also
+ * gives what makes the table unfit, if anything, since a migration of the user's may have made it otherwise.
+ */
 const LOCATE: Readonly<Record<Dialect, string>> = {
-  postgres: `select format('%I.%I', nspname, relname) from pg_class join pg_namespace on pg_namespace.oid = relnamespace
-    where pg_class.oid = to_regclass($1)`,
-  mysql: `select concat(char(96), replace(table_schema, char(96), char(96, 96)), char(96), '.', table_name), engine
-    from information_schema.tables where table_schema = database() and table_name = ?`,
-  sqlite: "select 'main.' || name from sqlite_master where type = 'table' and name = ?",
+  postgres: `select format('%I.%I', nspname, relname) as name, case
+      when relpersistence <> 'p' then 'it is unlogged or temporary, so a crash would empty it'
+      when not exists (select from pg_index where indrelid = pg_class.oid and indisprimary) then 'it has no primary key'
+      when exists (select from unnest(array['SELECT', 'INSERT', 'UPDATE', 'DELETE']) as needed
+        where not has_table_privilege(pg_class.oid, needed)) then 'its user lacks SELECT, INSERT, UPDATE or DELETE on it'
+    end as flaw from pg_class join pg_namespace on pg_namespace.oid = relnamespace where pg_class.oid = to_regclass($1)`,
+  mysql: `select concat(char(96), replace(table_schema, char(96), char(96, 96)), char(96), '.', table_name) as name, case
+      when engine <> 'InnoDB' then concat('its engine is ', engine, ', and only InnoDB has transactions')
+      when not exists (select 1 from information_schema.statistics as own where own.table_schema = database()
+        and own.table_name = found.table_name and index_name = 'PRIMARY') then 'it has no primary key'
+    end as flaw from information_schema.tables as found where table_schema = database() and table_name = ?`,
+  sqlite: `select 'main.' || name as name, case
+      when not exists (select 1 from pragma_table_info(found.name) where pk > 0) then 'it has no primary key'
+    end as flaw from sqlite_master as found where type = 'table' and name = ?`,
 };
 
 /** The statements that make `tables`. A table's format is noted last, so it is there only when all of the table is. */
@@ -45,10 +57,9 @@ export async function openTable(sql: Sql, table: Table, create: boolean): Promis
   for (let tries = 1; ; tries += 1) {
     try {
       if (sql.dialect === 'mysql') await checkSession(sql, table);
-      const name = await check(sql, table);
-      if (name !== undefined) return name;
-      if (!create || tries > TRIES)
-        throw refusal(table, 'the table, or the note of its format, is missing.', migrate(sql));
+      const found = await check(sql, table);
+      if (typeof found === 'string') return found;
+      if (!create || tries > TRIES) throw refusal(table, `${found.missing} is missing.`, migrate(sql));
       for (const statement of creationOf([table], sql.dialect)) await sql.query(statement);
     } catch (cause) {
       if (cause instanceof StartupError) throw cause;
@@ -62,23 +73,20 @@ export async function openTable(sql: Sql, table: Table, create: boolean): Promis
   }
 }
 
-async function check(sql: Sql, table: Table): Promise<string | undefined> {
+async function check(sql: Sql, table: Table): Promise<string | { readonly missing: string }> {
   const locate = async (name: string): Promise<readonly (string | null)[]> =>
     (await sql.query(LOCATE[sql.dialect], [name])).rows[0] ?? [];
-  if ((await locate(FORMATS)).length === 0) return undefined;
+  if ((await locate(FORMATS)).length === 0) return { missing: `the table ${FORMATS}, which notes its format,` };
   const noted = await sql.query(`select cast(format as char(9)) from ${FORMATS} where name = '${table.name}'`);
   const format = noted.rows[0]?.[0];
-  if (format === undefined) return undefined;
+  if (format === undefined) return { missing: `its row in ${FORMATS}` };
   if (Number(format) !== table.format) {
     const cause = `the table has the format ${Number(format)}, and this version of Holdfast reads ${table.format}.`;
     throw refusal(table, cause, 'Run the version of Holdfast that made it, or a later one.');
   }
-  const [name, engine = 'InnoDB'] = await locate(table.name);
-  if (typeof name !== 'string') return undefined;
-  if (engine !== 'InnoDB') {
-    const cause = `the table's engine is ${String(engine)}, so its rows would not be part of a transaction.`;
-    throw refusal(table, cause, `Run: alter table ${table.name} engine = InnoDB`);
-  }
+  const [name, flaw] = await locate(table.name);
+  if (typeof name !== 'string') return { missing: 'the table' };
+  if (flaw) throw refusal(table, `the table cannot be used, because ${flaw}.`, `Put that right. ${migrate(sql)}`);
   await sql.query(`select ${table.columns} from ${name} where 1 = 0`);
   return name;
 }

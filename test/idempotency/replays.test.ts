@@ -149,6 +149,14 @@ describe('a request with a key', () => {
     ]);
   });
 
+  test('stores nothing when an interceptor answers by itself, and the log says so', async () => {
+    const { send, keys, logs } = await serve(undefined, {
+      interceptors: [(ctx: Context) => void (ctx.response.body = 'own')],
+    });
+    expect([await send('a'), await keys()]).toMatchObject([{ text: 'own', state: null }, 0]);
+    expect(logs).toContainEqual(expect.objectContaining({ level: 40, msg: expect.stringContaining('without next()') }));
+  });
+
   test('stores nothing when an interceptor turns its failure into a success', async () => {
     const fallback = (ctx: Context, next: Next) => next().catch(() => void (ctx.response.body = 'later'));
     const { send, keys } = await serve(() => Promise.reject(new Error('no')), { interceptors: [fallback] });
@@ -298,6 +306,38 @@ describe('a key', () => {
       expect(await send('a', { headers })).toMatchObject({ status: 500, code: 'IDEMPOTENCY_NO_OWNER' });
       expect([await done(), (await send(undefined, { headers })).status]).toEqual([0, 201]);
     }
+  });
+
+  test.each([
+    { user_id: 1, name: 'a' },
+    { accountId: 1, name: 'a' },
+    { uuid: 'u', name: 'a' },
+    { id: { v: 1 }, email: 'a' },
+    { id: 'NaN' },
+    { id: null, name: 'guest' },
+    true,
+  ])('has no owner in %j, who might be taken for another', async (user) => {
+    const { send } = await serve();
+    expect((await send('a', { headers: { 'x-user': JSON.stringify(user) } })).code).toBe('IDEMPOTENCY_NO_OWNER');
+  });
+
+  test('tells an id from a name of the same text', async () => {
+    const { send } = await serve();
+    const ids: number[] = [];
+    for (const user of [{ id: 7 }, { username: '7' }, { name: '7', paid: true }, { sub: '7' }])
+      ids.push((await send('a', { headers: { 'x-user': JSON.stringify(user) } })).json.id);
+    expect(ids).toEqual([1, 2, 3, 1]);
+  });
+
+  test('is refused for a request that a rewrite sends elsewhere', async () => {
+    const router = { rewrite: (url: string, headers: any) => `/${headers['x-shop']}${url}` };
+    const { send } = await serve(undefined, { path: '/:shop/orders' }, { router });
+    const at = (shop: string) => send('a', { path: '/orders', headers: { 'x-shop': shop } });
+    expect([await at('a'), await at('b'), await at('a')]).toMatchObject([
+      { status: 201 },
+      { status: 422 },
+      { replayed: true },
+    ]);
   });
 
   test("belongs to its host's tenant", async () => {

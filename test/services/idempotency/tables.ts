@@ -65,6 +65,8 @@ export function tables(dialect: Server['dialect'], server: () => Server): void {
     await expect(start({ url })).rejects.toMatchObject(refusal('denied'));
     await start();
     await outside(`grant select on holdfast_formats to ${user}`);
+    await outside(`grant select, insert on ${KEYS} to ${user}`);
+    if (postgres) await expect(start({ url })).rejects.toMatchObject(refusal('lacks SELECT, INSERT, UPDATE or DELETE'));
     await outside(`grant select, insert, update, delete on ${KEYS} to ${user}`);
     const instance = await start({ url });
     await expectKeys(instance);
@@ -89,6 +91,20 @@ export function tables(dialect: Server['dialect'], server: () => Server): void {
     await (await start()).app.close();
     await outside(`drop table ${KEYS}`);
     await expectKeys(await start());
+  });
+
+  test('a table with no primary key, or no row for its format, is refused by name', async () => {
+    await (await start()).app.close();
+    await outside(`alter table ${KEYS} drop ${postgres ? `constraint ${KEYS}_pkey` : 'primary key'}`);
+    await expect(start()).rejects.toMatchObject(refusal('it has no primary key'));
+    await outside('delete from holdfast_formats');
+    await expect(start({}, {}, { createTables: false })).rejects.toMatchObject(refusal('its row in holdfast_formats'));
+  });
+
+  testIf(postgres)('an unlogged table is refused', async () => {
+    await (await start()).app.close();
+    await outside(`alter table ${KEYS} set unlogged`);
+    await expect(start()).rejects.toMatchObject(refusal('unlogged'));
   });
 
   testIf(!postgres)('a table of MyISAM is refused, and the default engine does not count', async () => {

@@ -1,3 +1,4 @@
+import { request, type OutgoingHttpHeaders } from 'node:http';
 import { TIMEOUT } from './faults';
 import type { Fault, Step } from './plan';
 import type { Servers } from './servers';
@@ -14,6 +15,31 @@ export interface Attempt {
   detail: string;
   /** The status of a response that reached the client whole. */
   status?: number;
+}
+
+interface Outgoing {
+  readonly url: string;
+  readonly headers: OutgoingHttpHeaders;
+  readonly body: string;
+}
+
+interface Incoming {
+  readonly status: number;
+  readonly headers: Record<string, string>;
+  readonly body: string;
+}
+
+/** The run shares its cores with the servers, and this is cheaper than the global `fetch`. */
+function post({ url, headers, body }: Outgoing, signal: AbortSignal | undefined): Promise<Incoming> {
+  return new Promise((resolve, reject) => {
+    const outgoing = request(url, { method: 'POST', headers, signal }, (response) => {
+      const head = { status: response.statusCode ?? 0, headers: response.headers as Record<string, string> };
+      let text = '';
+      response.setEncoding('utf8').on('data', (chunk: string) => (text += chunk));
+      response.on('end', () => resolve({ ...head, body: text })).on('error', reject);
+    });
+    outgoing.on('error', reject).end(body);
+  });
 }
 
 /** What lies between the clients and the servers. It sends each request once, and adds that attempt's fault. */
@@ -40,16 +66,16 @@ export class Network {
       if (origin === undefined) throw new TypeError(attempt.detail);
 
       const name = `${step.name}/${number}`;
-      const headers = new Headers(init?.headers);
-      headers.set('x-fault', attempt.fault ?? 'none');
-      headers.set('x-transfer', name);
-      if (this.dropsKeys) headers.delete('idempotency-key');
-      const target = origin + new URL(String(url)).pathname;
-      return this.#send(target, { ...init, headers }, name, attempt, step.moment);
+      const headers = Object.fromEntries(new Headers(init?.headers));
+      headers['x-fault'] = attempt.fault ?? 'none';
+      headers['x-transfer'] = name;
+      if (this.dropsKeys) delete headers['idempotency-key'];
+      const outgoing = { url: origin + new URL(String(url)).pathname, headers, body: String(init?.body) };
+      return this.#send(outgoing, name, attempt, step.moment);
     };
   }
 
-  async #send(url: string, init: RequestInit, name: string, attempt: Attempt, moment: number): Promise<Response> {
+  async #send(outgoing: Outgoing, name: string, attempt: Attempt, moment: number): Promise<Response> {
     const { fault } = attempt;
     const line = new AbortController();
     const hangUp = (): void => {
@@ -61,22 +87,20 @@ export class Network {
     if (fault) this.servers.faulted.once(name, fault.startsWith('disconnect') ? hangUp : () => (attempt.struck = true));
 
     const started = performance.now();
-    let response: Response;
-    let body: string;
+    let response: Incoming;
     try {
-      response = await fetch(url, { ...init, signal: line.signal });
-      body = await response.text();
+      response = await post(outgoing, fault && line.signal);
     } catch (cause) {
       attempt.detail = line.signal.aborted ? 'client hung up' : 'connection lost';
       throw new TypeError(attempt.detail, { cause });
     } finally {
       clearTimeout(timer);
     }
+    const { status, headers, body } = response;
     const took = performance.now() - started;
-    if (response.ok) this.#usual += (took - this.#usual) / 20;
+    if (status < 400) this.#usual += (took - this.#usual) / 20;
     this.room = Math.min(Math.max(this.room + (took > TIMEOUT / 2 ? -1 : 0.05), LEAST_ROOM), this.mostRoom);
 
-    const { status, headers } = response;
     if (fault === 'lost-response' || fault === 'cut-response') {
       attempt.struck = true;
       attempt.detail = 'response lost';

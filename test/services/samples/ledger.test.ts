@@ -6,6 +6,8 @@ import { startPostgres, type Postgres } from '../../support/postgres';
 import { run, runOk, startNode } from '../../support/process';
 
 const TRANSFERS = process.env.LEDGER_TRANSFERS ?? '1500';
+/** Enough for a run that must fail. */
+const FEW = process.env.LEDGER_TRANSFERS ?? '500';
 let postgres: Postgres;
 let main: string;
 
@@ -135,7 +137,7 @@ test('a run through faults ends with right books and no unknown outcome', async 
 }, 900_000);
 
 test('with the keys off, the same retries store transfers twice', async () => {
-  const { code, report } = await faultRun('--transfers', TRANSFERS, '--no-keys');
+  const { code, report } = await faultRun('--transfers', FEW, '--no-keys');
   expect(code).toBe(1);
   expect(report).toMatchObject({ keys: 'off', replays: 0, acknowledgedAndLost: 0, money: 200_000 });
   expect(report.storedTwice).toBeGreaterThan(0);
@@ -143,7 +145,7 @@ test('with the keys off, the same retries store transfers twice', async () => {
 }, 900_000);
 
 test('the run fails when the response is sent before the commit', async () => {
-  const { code, report } = await faultRun('--transfers', TRANSFERS, '--respond-before-commit');
+  const { code, report } = await faultRun('--transfers', FEW, '--respond-before-commit');
   expect(code).toBe(1);
   expect(report.examples).toContainEqual(expect.stringContaining('was acknowledged and does not exist'));
 }, 900_000);

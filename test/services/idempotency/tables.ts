@@ -147,7 +147,7 @@ export function tables(dialect: Server['dialect'], server: () => Server): void {
             ? `select sha256(n::text::bytea), '', '2001-01-01' from generate_series(1, ${rows}) as n`
             : `select unhex(sha2(seq, 256)), '', '2001-01-01' from seq_1_to_${rows}`),
       );
-    const prunings = () => server().proxy.statements.filter((text) => /\bdelete\b/.test(text)).length;
+    const prunings = () => server().proxy.statements.filter((text) => /\bdelete\b[^]*expires_at/.test(text)).length;
 
     test('removes expired rows in batches, and leaves the live ones', async () => {
       const a = await start({ url: server().url });

@@ -1,4 +1,5 @@
 import { bodyNeeds, describeArguments, readsBody, type ArgumentDescription } from '../input/arguments/describe';
+import { wantedParts } from '../input/arguments/form-parts';
 import { Formats, MULTIPART } from '../input/body/formats';
 import type { RouteEntry } from '../routing/route-entry';
 import type { JsonSchema } from '../validation/schemas/standard-schema';
@@ -157,9 +158,13 @@ function bodyOf(
   const properties = [...(inBody ?? []), ...others];
   // A class keeps its shared schema unless other arguments add to it or the path takes from it.
   const asDeclared = whole && (inBody === undefined || (others.length === 0 && inBody.length === wholeFields?.length));
+  const rest = whole?.type.kind === 'schema' ? schemas.of(whole.type, use).additionalProperties : undefined;
   const schema = asDeclared
     ? schemas.of(whole.type, use)
-    : objectOf(properties, whole?.type.kind === 'class' && use === 'reject');
+    : {
+        ...objectOf(properties, whole?.type.kind === 'class' && use === 'reject'),
+        ...(Boolean(rest) && { additionalProperties: rest }),
+      };
 
   const uploads = properties.filter(({ upload }) => upload);
   const isFlat = (whole === undefined || inBody !== undefined) && properties.every(({ structured }) => !structured);
@@ -172,11 +177,16 @@ function bodyOf(
   const types = new Formats(codecs, bodyNeeds(parsed)).accepted.filter(suits);
   // Tools offer the first type, and only multipart can carry the files.
   types.sort((a, b) => Number(b === MULTIPART) - Number(a === MULTIPART));
+  // A field of no declared shape keeps its numbers and booleans only in a JSON part with the file name 'blob'.
+  const wanted = wantedParts(parsed);
+  const jsonParts = properties.map(({ name }) => name).filter((name) => wanted(name) === 'any');
+  const partsOf = (type: string): object | false =>
+    type === MULTIPART && jsonParts.length > 0 && { 'x-json-parts': jsonParts };
   return {
     required:
       whole?.required === true || (whole?.source !== 'body' ? properties : others).some(({ required }) => required),
     content: Object.fromEntries(
-      types.map((type) => [type, { schema, example, encoding: encodingOf(type, properties) }]),
+      types.map((type) => [type, { schema, example, encoding: encodingOf(type, properties), ...partsOf(type) }]),
     ),
   };
 }

@@ -109,6 +109,18 @@ export function usualAmongSeveral(route: RouteEntry, method: string): number | u
   return declared.includes(undefined) ? usual : successes[0];
 }
 
+/** The body that the route's interceptors make of the handler's, the innermost first. */
+function wrapped({ described, info }: RouteEntry, returned: JsonSchema, { problems }: Schemas): JsonSchema {
+  return described.reduceRight((schema, { name, openapi }) => {
+    if (openapi?.wrap === undefined) return schema;
+    const result: unknown = openapi.wrap({ ...schema });
+    if (Object.prototype.toString.call(result) === '[object Object]') return result as JsonSchema;
+    const cause = `openapi.wrap of '${name}' returned no schema.`;
+    problems.add('INVALID_INTERCEPTOR', info.handler, cause, 'Return a JSON Schema object, and no promise.');
+    return schema;
+  }, returned);
+}
+
 /** What the handler answers, by `@Returns`, `@HttpCode`, `@Redirect`, `@Sse` and `@Render`. */
 export function handlerResponses(route: RouteEntry, method: string, schemas: Schemas): Record<string, Response> {
   const { codecs } = route.info;
@@ -127,17 +139,20 @@ export function handlerResponses(route: RouteEntry, method: string, schemas: Sch
     ...(redirect && { Location: openApiHeader('Where to go.') }),
   };
 
-  const contentOf = (status: number, schema: JsonSchema): object | undefined => {
+  const contentOf = (status: number, returned: JsonSchema): object | undefined => {
     if (status === 204 || status === 205 || method === 'HEAD' || (status >= 300 && status < 400)) return undefined;
     if (status < 300 && isEvents) {
       const data = {
         ...STRING,
-        ...(Object.keys(schema).length > 0 && { contentMediaType: 'application/json', contentSchema: schema }),
+        ...(Object.keys(returned).length > 0 && { contentMediaType: 'application/json', contentSchema: returned }),
       };
       const event = { type: 'object', properties: { data, event: STRING, id: STRING, retry: { type: 'integer' } } };
       return { 'text/event-stream': { schema: STRING, 'x-itemSchema': event } };
     }
     if (writtenOn(route, templates).length > 0) return { 'text/html': { schema: STRING } };
+    const mayBeJson = fixedType === undefined || /^[^;]*[/+]json\s*(?:;|$)/i.test(String(fixedType));
+    const isWrapped = status < 300 && mayBeJson && returned.format !== 'binary';
+    const schema = isWrapped ? wrapped(route, returned, schemas) : returned;
     if (fixedType !== undefined) return { [String(fixedType)]: { schema } };
     if (schema.type === 'string' && schema.format !== 'date-time') {
       return { [schema.format === 'binary' ? 'application/octet-stream' : 'text/plain']: { schema } };

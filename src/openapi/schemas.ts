@@ -57,7 +57,7 @@ export function traitsOf(type: TypeModel): Pick<Property, 'structured' | 'upload
 export class Schemas {
   readonly components = new Components();
 
-  constructor(private readonly problems: Problems) {}
+  constructor(readonly problems: Problems) {}
 
   of(type: TypeModel, use: Use): JsonSchema {
     switch (type.kind) {
@@ -160,7 +160,9 @@ export class Schemas {
       const marked = field.optional || field.conditions.length > 0;
       const mayBe = (value: undefined | null): boolean =>
         allows(field, value) && (!isOutput || marked || (field.partial && value === undefined));
-      const schema = this.#field(field, echoed ? 'output' : use);
+      // Neither the field's type nor its rules say what a transform makes of it.
+      const isTransformed = (isOutput || echoed) && field.output.transforms.length > 0;
+      const schema = isTransformed ? {} : this.#field(field, echoed ? 'output' : use);
       return {
         name,
         schema: {

@@ -38,6 +38,8 @@ export interface InterceptorOpenApi {
   readonly headers?: Readonly<Record<string, string | object>>;
   /** Responses by status: a description, or a Response Object. */
   readonly responses?: Readonly<Record<number, string | object>>;
+  /** For an interceptor that wraps the body of a success: given that body's JSON Schema, returns that of the whole. */
+  readonly wrap?: (schema: Readonly<Record<string, unknown>>) => object;
 }
 
 /** What start-up knows of an interceptor. */

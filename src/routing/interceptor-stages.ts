@@ -33,7 +33,7 @@ interface PluginInterceptors {
 
 const HOOKS = ['before', 'after', 'onError'] as const;
 const FUNCTIONS = ['appliesTo', 'intercept', ...HOOKS] as const;
-const OPENAPI_KEYS = ['security', 'headers', 'responses'];
+const OPENAPI_KEYS = ['security', 'headers', 'responses', 'wrap'];
 const DEFINITION_KEYS = ['name', 'description', 'dependsOn', 'conflictsWith', 'openapi', ...FUNCTIONS];
 
 /** What the bundled plugins add to a chain. A check that is not given the app's options assumes them. */
@@ -154,6 +154,9 @@ function faultOf(given: unknown, where: string, problems: Problems): string | un
   if (typeof definition.name !== 'string' || definition.name === '') return 'a defined interceptor has no name.';
   const uncallable = FUNCTIONS.find((key) => !['undefined', 'function'].includes(typeof definition[key]));
   if (uncallable !== undefined) return `${uncallable} of '${definition.name}' is not a function.`;
+  if (!['undefined', 'function'].includes(typeof definition.openapi?.wrap)) {
+    return `openapi.wrap of '${definition.name}' is not a function.`;
+  }
   if (![definition.dependsOn ?? [], definition.conflictsWith ?? []].every(Array.isArray)) {
     return `dependsOn and conflictsWith of '${definition.name}' must be lists of names.`;
   }

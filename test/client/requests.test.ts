@@ -207,6 +207,7 @@ test('the client of all these routes compiles', () => {
     const client = createClient({ baseUrl: '' });
     void client.byValibot({ query: { tags: ['a'] } });
     void client.byName({ query: { group: { tags: ['a'] } } });
+    void client.headers({ headers: new Headers() });
     void client.headers({ headers: { 'x-list': ['a'], other: 'b' } });`;
   expect(compile({ 'client.ts': sourceOf(ECHO), 'usage.ts': usage })).toEqual([]);
 });
@@ -291,9 +292,8 @@ describe('what is sent arrives as it was', () => {
 });
 
 describe('bodies', () => {
-  test('one with no file goes as JSON, which can hold null', async () => {
+  test('JSON holds dates and big integers as text', async () => {
     const { client } = await connect(ECHO);
-    expect(dataOf(await client.upload({ body: { text: null } }))).toEqual({ fields: { text: null } });
     const body = { when: new Date(0), big: 1n, absent: undefined };
     expect(dataOf(await client.json({ body }))).toEqual({ body: { when: '1970-01-01T00:00:00.000Z', big: '1' } });
   });
@@ -355,7 +355,8 @@ test.each<[string, object, string]>([
   ['json', { body: new FormData() }, 'body: JSON has no form for this FormData'],
   ['json', { body: {}, idempotencyKey: 'a' }, 'idempotencyKey: the operation is not idempotent'],
   ['upload', { body: { file: new Blob([]), text: null } }, 'body.text: null cannot be written as text'],
-  ['upload', { body: { file: Buffer.of(1) } }, "JSON has no form for this Uint8Array at 'file'"],
+  ['upload', { body: { text: null } }, 'body.text: null cannot be written as text'],
+  ['upload', { body: { file: Buffer.of(1) } }, 'body.file: this Uint8Array cannot be written as text'],
   ['raw', { body: {} }, 'body: this Object is neither text nor bytes'],
   ['pages', { body: {} }, 'body: the operation takes none'],
   ['headers', { headers: { 'X-Text': ' a' } }, 'headers.X-Text: a header holds one line'],

@@ -1,3 +1,4 @@
+import { Readable } from 'node:stream';
 import { Expose } from 'class-transformer';
 import fc from 'fast-check';
 import {
@@ -89,6 +90,16 @@ class Routes {
     if (then === 'fail') throw new Error('broken');
     yield { data: { name: 'c' } };
   }
+  @Sse('/pings') @Name('pings') @Returns(Item) async *pings() {
+    yield* ['keepalive', '17', '', '[]', { name: 'a' }].map((data) => ({ data }));
+  }
+  @Get('/download') @Name('download') async download(@Query('type') type: string, @Res() response: ResponseBuffer) {
+    response.header('content-type', type).header('content-disposition', 'attachment; filename="a"');
+    return Buffer.from('12345678901234567890');
+  }
+  @Get('/export') @Name('export') @Returns(Buffer) @Header('content-type', 'text/csv') async export() {
+    return Readable.from([Buffer.of(0xe9)]);
+  }
   @Sse('/lines') @Name('lines') async *lines() {
     yield* [{ data: 'a\n\n b' }, { retry: 5 }, { data: '' }, { data: { a: 1 } }];
   }
@@ -148,6 +159,20 @@ describe('a success', () => {
   ])('with %p as %s is a failure, which leaves a write in doubt', async (body, type) => {
     expect(await answering(body, type).item({ params: { id: 1 } })).toMatchObject({ ...UNEXPECTED, uncertain: false });
     expect(await answering(body, type, 201).add()).toMatchObject({ ...UNEXPECTED, uncertain: true });
+  });
+
+  test('of no declared type is a Blob if it is an attachment, or text that cannot be decoded', async () => {
+    const { client } = await connect(ROUTES);
+    for (const type of ['application/json', 'text/csv']) {
+      expect(String(await bytesOf((await client.download({ query: { type } })).data))).toBe('12345678901234567890');
+    }
+    const latin = await answering(Uint8Array.of(0xe9), 'text/csv').anything({ params: { kind: 'a' } });
+    expect(await bytesOf(latin.data)).toEqual(Buffer.of(0xe9));
+    expect(await bytesOf((await client.export()).data)).toEqual(Buffer.of(0xe9));
+  });
+
+  test('that is JSON in place of text is a failure', async () => {
+    expect(await answering('{"data":"a"}', 'application/json').text()).toMatchObject(UNEXPECTED);
   });
 
   test('without the declared body is a failure', async () => {
@@ -219,6 +244,14 @@ describe('an event stream', () => {
     expect(lines).toEqual(['a\n\n b', '', '{"a":1}'].map((data) => ({ event: 'message', data })));
   });
 
+  test('gives a text event among typed ones as text, and goes on', async () => {
+    const { client } = await connect(ROUTES);
+    expect(await all((await client.pings()).data)).toEqual([
+      ...['keepalive', '17', '', '[]'].map((text) => ({ event: 'message', data: undefined, text })),
+      { event: 'message', data: { name: 'a' } },
+    ]);
+  });
+
   test('is read alike wherever its chunks and lines end', async () => {
     const lines = [
       '\ufeffdata: é😀',
@@ -285,7 +318,6 @@ describe('an event stream', () => {
   test.each([
     ['data: {}\n', 'in the middle of an event'],
     ['data: {}\n\nda', 'in the middle of an event'],
-    ['data: {\n\n', 'malformed JSON'],
   ])('throws after %j', async (body, message) => {
     await expect(all((await answering(body, 'text/event-stream').events()).data)).rejects.toThrow(message);
   });

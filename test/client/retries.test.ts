@@ -78,7 +78,7 @@ const ANSWERS = {
 type Answer = keyof typeof ANSWERS | (() => Response);
 
 /** A client that gets these answers in turn, and whose pauses are noted and skipped. */
-function scripted(answers: Answer[], options: object = {}) {
+function scripted(answers: Answer[], options: object = {}, create = createClient) {
   const sent: RequestInit[] = [];
   const pauses: number[] = [];
   const fetch = async (_url: string, init: RequestInit) => {
@@ -89,7 +89,7 @@ function scripted(answers: Answer[], options: object = {}) {
   return {
     sent,
     pauses,
-    client: createClient({ baseUrl: 'http://localhost', fetch, retry: { attempts: 3 }, ...options }),
+    client: create({ baseUrl: 'http://localhost', fetch, retry: { attempts: 3 }, ...options }),
   };
 }
 let onPause: (end: () => void, time: number) => unknown;
@@ -147,6 +147,21 @@ describe('an idempotent operation', () => {
       expect(await client.place({ body, ...call })).toMatchObject({ uncertain, idempotencyKey: 'mine' });
       expect(sent.map(headerOf('idempotency-key'))).toEqual(['mine']);
     }
+  });
+
+  const inBrowser = load(source, { globalThis: { location: { href: 'http://localhost/' } } });
+  test.each<[Answer, boolean]>([
+    [429, true],
+    [page(408), true],
+    [500, true],
+    ['crashed', false],
+    [problem(429, undefined, key('unused')), false],
+    [401, false],
+    [problem(400), false],
+  ])('in a browser, which may have resent it, and after %s, uncertain is %s', async (answer, uncertain) => {
+    const { client, sent } = scripted([answer], {}, inBrowser);
+    expect(await client.place({ body })).toMatchObject({ ok: false, uncertain });
+    expect(sent).toHaveLength(1);
   });
 
   test('has a new key for each call, whatever the shared headers say', async () => {
@@ -224,6 +239,8 @@ test.each<[Answer, boolean]>([
   [504, true],
   [page(500), true],
   [page(503), true],
+  [problem(503, 'TIMEOUT'), true],
+  [problem(503, 'SHUTTING_DOWN'), true],
   [500, false],
   [503, false],
   [429, false],
@@ -236,6 +253,23 @@ test.each<[Answer, boolean]>([
     expect(sent).toHaveLength(2);
   },
 );
+
+test.each([
+  ['list', 1],
+  ['place', 1],
+  ['place', 2],
+])('an abort rejects %s while the headers of attempt %d are pending', async (method, attempt) => {
+  const [pending, controller] = [gate(), new AbortController()];
+  let asked = 0;
+  const headers = () => (++asked < attempt ? {} : new Promise(() => pending.open()));
+  const { client, sent } = scripted(['lost'], { headers });
+  const call = client[method]({ signal: controller.signal });
+  await pending.opened;
+  controller.abort(new Error('enough'));
+  await expect(call).rejects.toThrow('enough');
+  await expect(client[method]({ signal: controller.signal })).rejects.toThrow('enough');
+  expect(sent).toHaveLength(attempt - 1);
+});
 
 describe('against an app', () => {
   beforeEach(() => {

@@ -53,7 +53,10 @@ export interface ApiOptions {
   headers?: ApiHeaders | (() => ApiHeaders | Promise<ApiHeaders>) | undefined;
   /** With `'include'`, a browser sends its cookies to another origin too. */
   credentials?: 'omit' | 'same-origin' | 'include' | undefined;
-  /** How calls of idempotent operations are retried. No other call ever is. */
+  /**
+   * How calls of idempotent operations are retried. The client retries no other call, but a browser may resend a
+   * request by itself when a connection dies. Only an idempotent write is safe from being stored twice.
+   */
   retry?: ApiRetry | false | undefined;
   /** A base URL for each host that some operations are bound to, where `baseUrl` is not on that host. */
   hosts?: { [host: string]: string | undefined } | undefined;
@@ -145,6 +148,7 @@ export type ApiCode =
   | 'UNSUPPORTED_MEDIA_TYPE'
   | 'RATE_LIMITED'
   | 'TIMEOUT'
+  | 'SHUTTING_DOWN'
   | 'DATABASE_BUSY'
   | 'TRANSACTION_CONFLICT'
   | 'TRANSACTION_TIMEOUT'
@@ -280,7 +284,7 @@ async function send<Outcome>(options: ApiOptions, call: CallArguments, operation
   const request = prepare(options, operation, call);
   if (operation.idempotent) return (await sendWithKey(options, operation, request, call.idempotencyKey)) as Outcome;
   if (call.idempotencyKey !== undefined) throw unsendable('idempotencyKey', 'the operation is not idempotent');
-  return (await sendOnce(options, operation, request, await sharedHeaders(options))) as Outcome;
+  return (await sendOnce(options, operation, request, await sharedHeaders(options, request))) as Outcome;
 }
 
 /** Every attempt has the same key and the same bytes, so the server does the work at most once. */
@@ -291,7 +295,7 @@ async function sendWithKey(options: ApiOptions, operation: Operation, request: P
   request.headers.set('idempotency-key', headerText('idempotencyKey', idempotencyKey));
   // The caller's key may have been sent before, with an outcome that nobody saw.
   let uncertain = givenKey !== null;
-  let shared = await sharedHeaders(options);
+  let shared = await sharedHeaders(options, request);
   for (let attempt = 1; ; attempt++) {
     const result = await sendOnce(options, operation, request, shared);
     if (result.ok) return { ...result, idempotencyKey, replayed: result.headers.get('idempotent-replayed') === 'true' };
@@ -303,15 +307,17 @@ async function sendWithKey(options: ApiOptions, operation: Operation, request: P
       [502, 503, 504].includes(result.status) ||
       // Through some proxies, a body that was cut short arrives as malformed JSON.
       (result.status === 0 && /json/.test(result.headers.get('content-type') ?? ''));
+    // A browser resends a request by itself when a connection dies, so even a first attempt may have been stored.
+    const mayHideResend = pageUrl() !== undefined && ([408, 429].includes(result.status) || result.status >= 500);
     // Only a server that has looked the key up knows about earlier attempts. A 401 or a 429 says nothing of them.
-    uncertain = keyStatus !== 'unused' && (uncertain || transient || result.uncertain);
+    uncertain = keyStatus !== 'unused' && (uncertain || transient || mayHideResend || result.uncertain);
     const failure = { ...result, uncertain, idempotencyKey };
     if (!transient || options.retry === false || !(attempt < attempts)) return failure;
 
     const backOff = Math.min(delay * 2 ** Math.min(attempt - 1, 30), maxDelay) * (0.5 + Math.random() / 2);
     await pause(Math.min(retryAfter(result.headers) + backOff, maxDelay), request.signal);
     try {
-      shared = await sharedHeaders(options);
+      shared = await sharedHeaders(options, request);
     } catch {
       // A token cannot be renewed while the network is down, and the caller still needs the key.
       if (request.signal?.aborted) throw request.signal.reason;
@@ -352,8 +358,17 @@ async function sendOnce(
   }
 }
 
-async function sharedHeaders({ headers }: ApiOptions): Promise<Headers> {
-  return headersOf(typeof headers === 'function' ? await headers() : headers, {});
+async function sharedHeaders({ headers }: ApiOptions, { signal }: Prepared): Promise<Headers> {
+  if (signal?.aborted) throw signal.reason;
+  if (typeof headers !== 'function') return headersOf(headers, {});
+  let abort = () => {};
+  const aborted = new Promise<never>((_, reject) => (abort = () => reject(signal?.reason)));
+  signal?.addEventListener('abort', abort);
+  try {
+    return headersOf(await Promise.race([aborted, (async () => headers())()]), {});
+  } finally {
+    signal?.removeEventListener('abort', abort);
+  }
 }
 
 /** The milliseconds that `Retry-After` asks for, as seconds or as a date. */
@@ -382,8 +397,9 @@ function randomId(): string {
   return Array.from(bytes, (byte) => byte.toString(16).padStart(2, '0')).join('');
 }
 
-/** `json` is one piece of JSON, `list` and `files` are always read as lists, and `flat` is read without brackets. */
-type Styles = { [placeAndName: string]: 'json' | 'list' | 'files' | 'flat' };
+// `json` is one piece of JSON, `list` and `files` are always read as lists, and `flat` is read without brackets.
+// In a multipart form, `part` may be a JSON part, and `text` keeps only text. A `scalar` is read as its type.
+type Styles = { [placeAndName: string]: 'json' | 'list' | 'files' | 'flat' | 'part' | 'text' | 'scalar' };
 
 interface Payload {
   type: string;
@@ -475,6 +491,12 @@ function fieldsOf(place: string, values: unknown, styles: Styles): Field[] {
   const spell = (name: string, value: unknown, style?: string): Field[] => {
     const where = `${place}.${name}`;
     if (isBlob(value)) return [[name, value]];
+    if (style === 'part' && typeof value !== 'string' && !holdsBlob(value)) {
+      return [[name, new Blob([jsonOf(where, value)], { type: 'application/json' })]];
+    }
+    if ((style === 'part' || style === 'text') && holdsNumberOrBoolean(value)) {
+      throw unsendable(where, 'the route gives it no single type, so a number or a boolean would arrive as text');
+    }
     if (!isNested(value)) return [[name, textOf(where, value)]];
     if (style === 'json' && !holdsBlob(value)) return [[name, jsonOf(where, value)]];
     if (style === 'flat' && !(Array.isArray(value) && value.length > 1 && !value.some(isNested))) {
@@ -496,7 +518,8 @@ function fieldsOf(place: string, values: unknown, styles: Styles): Field[] {
     return entries.flatMap(([key, item]) => spell(`${name}[${key}]`, item));
   };
   if (values !== undefined && !isRecord(values)) throw unsendable(place, 'it is not a plain object');
-  return definedEntries(values).flatMap(([name, value]) => spell(name, value, styles[`${place}.${name}`]));
+  const styleOf = (name: string) => styles[`${place}.${name}`] ?? styles[place];
+  return definedEntries(values).flatMap(([name, value]) => spell(name, value, styleOf(name)));
 }
 
 function urlEncoded(fields: Field[]): string {
@@ -554,6 +577,11 @@ function holdsBlob(value: unknown): boolean {
   return isBlob(value) || (isNested(value) && Object.values(value).some(holdsBlob));
 }
 
+function holdsNumberOrBoolean(value: unknown): boolean {
+  if (isNested(value)) return Object.values(value).some(holdsNumberOrBoolean);
+  return typeof value === 'number' || typeof value === 'boolean';
+}
+
 function describe(value: unknown): string {
   return value === null || value === undefined || typeof value === 'number' ? String(value) : `this ${kindOf(value)}`;
 }
@@ -608,6 +636,8 @@ async function refusalOf(response: Response, operation: Operation, writes: boole
   };
   const inDoubt =
     code === 'COMMIT_OUTCOME_UNKNOWN' ||
+    // A handler with no transaction goes on after these.
+    ['TIMEOUT', 'SHUTTING_DOWN'].includes(code ?? '') ||
     headers.get('idempotency-status') === 'unknown' ||
     [502, 504].includes(status) ||
     // A 5xx in another form may be a proxy's that lost the answer, or may hide the code above.
@@ -665,12 +695,8 @@ function unexpectedType(response: Response, wanted: string): Error {
   return new UnexpectedResponse(`The ${response.status} response has ${type}, where ${wanted} was expected.`);
 }
 
-async function readUnknown(response: Response): Promise<unknown> {
-  return decode(await response.arrayBuffer(), response);
-}
-
 async function readJson(response: Response): Promise<unknown> {
-  const value = await readUnknown(response);
+  const value = decode(await response.arrayBuffer(), response);
   if (value === undefined || !isJson(response)) throw unexpectedType(response, 'JSON');
   return value;
 }

@@ -23,7 +23,7 @@ export interface Arguments {
   readonly settings: readonly string[];
 }
 
-type Style = 'json' | 'list' | 'files' | 'flat' | undefined;
+type Style = 'json' | 'list' | 'files' | 'flat' | 'part' | 'text' | 'scalar' | undefined;
 
 const PLACES = { path: 'params', query: 'query', header: 'headers', cookie: 'cookies' };
 /** The headers that `fetch`, the browser or the client's options supply. */
@@ -61,7 +61,9 @@ export function argumentsOf(operation: Operation, writing: Writing): Arguments {
     }
     if (source === 'cookie') settings.push(`cookies: ${writing.use('cookieHeader')}`);
     const named = source === 'query' && writing.queries.get(operation);
-    add(place, named ? types.of(named, 'input') : braces(fields, ';'), here.some(isNeeded));
+    const needed = here.some(isNeeded);
+    const type = named ? types.of(named, 'input') : braces(fields, ';');
+    add(place, source === 'header' && !needed ? `${type} | Headers` : type, needed);
     for (const one of here) {
       const style = one['x-flat'] ? 'flat' : styleOf(valueSchema(one), types);
       if (source === 'query') addStyle(`query.${one.name}`, style);
@@ -74,8 +76,17 @@ export function argumentsOf(operation: Operation, writing: Writing): Arguments {
   if (body) {
     add('body', body.type, operation.requestBody?.required === true);
     settings.push(`body: ${body.writer}`);
-    const fields = types.forms(body.form).flatMap((form) => Object.entries(schemaOf(form.properties)));
-    for (const [name, schema] of new Map(fields)) addStyle(`body.${name}`, styleOf(schema, types));
+    const forms = types.forms(body.form);
+    const fields = forms.flatMap((form) => Object.entries(schemaOf(form.properties)));
+    const multipart = operation.requestBody?.content[MULTIPART];
+    const isOpen = multipart && forms.some((form) => !form.properties || takesAnyOther(form, types));
+    if (isOpen) addStyle('body', 'text');
+    for (const [name, schema] of new Map(fields)) {
+      const style = styleOf(schema, types);
+      if (multipart?.['x-json-parts']?.includes(name)) addStyle(`body.${name}`, 'part');
+      else if (multipart && style !== 'json' && staysText(schema, types)) addStyle(`body.${name}`, 'text');
+      else addStyle(`body.${name}`, style ?? (isOpen ? 'scalar' : undefined));
+    }
   }
   if (styles.length > 0) settings.unshift(`styles: ${braces(styles, ',', 100)}`);
   return { members, required, ownHeaders: parameters.some((one) => one.in === 'header'), settings };
@@ -113,7 +124,26 @@ function styleOf(schema: unknown, types: Types): Style {
   return items.some((item) => isShaped(item) || is(item, 'array')) ? 'json' : 'list';
 }
 
-/** JSON is sent wherever it is accepted and no file has to go. `form` is the schema of a body that may go as a form. */
+/** Whether a value may be a number or a boolean, or hold one, which the server would leave as the text of a form. */
+function staysText(schema: unknown, types: Types): boolean {
+  const forms = types
+    .forms(schema)
+    .flatMap((form) => ([form.type].flat().includes('array') ? types.forms(form.items) : [form]))
+    .filter((form) => !('properties' in form || 'enum' in form || 'const' in form));
+  // A bigint is published as a string with a pattern, or an integer.
+  const kinds = forms.flatMap((form) => ('pattern' in form ? 'string' : form.type));
+  const has = (...wanted: unknown[]): boolean => wanted.some((kind) => kinds.includes(kind));
+  return has(undefined, 'object') || (has('string') && has('number', 'integer', 'boolean'));
+}
+
+function takesAnyOther({ additionalProperties: others }: Schema, types: Types): boolean {
+  return others !== undefined && others !== false && staysText(others, types);
+}
+
+/**
+ * A route that takes files always gets a multipart form, since its DTO may read the same value differently from JSON.
+ * Any other gets JSON if it accepts that. `form` is the schema of a body that goes as a form.
+ */
 function bodyOf(
   { requestBody }: Operation,
   writing: Writing,
@@ -126,9 +156,8 @@ function bodyOf(
   const call = (writer: string, argument = ''): string => `${writing.use(writer)}(${argument})`;
   const typed = (): string => writing.types.of(schema, 'input');
   const json = offered.find((type) => JSON_TYPE.test(type) && !type.includes('*'));
-  const asJson = (): string => (json ? call('jsonBody', json === 'application/json' ? '' : quoted(json)) : '');
-  if (offered.includes(MULTIPART)) return { type: typed(), writer: call('multipartBody', asJson()), form: schema };
-  if (json) return { type: typed(), writer: asJson() };
+  if (offered.includes(MULTIPART)) return { type: typed(), writer: call('multipartBody'), form: schema };
+  if (json) return { type: typed(), writer: call('jsonBody', json === 'application/json' ? '' : quoted(json)) };
   if (offered.includes(FORM)) return { type: typed(), writer: call('formBody'), form: schema };
   const type = 'Blob | ArrayBuffer | Uint8Array | string';
   return { type, writer: call('rawBody', first.includes('*') ? '' : quoted(first)) };

@@ -3,7 +3,13 @@ import { Names } from '../../openapi/components';
 import type { OpenApiDocument } from '../../openapi/document';
 
 export type Schema = Readonly<Record<string, unknown>>;
-export type Content = Readonly<Record<string, { readonly schema?: Schema; readonly 'x-itemSchema'?: Schema }>>;
+export type Content = Readonly<Record<string, MediaType>>;
+
+interface MediaType {
+  readonly schema?: Schema;
+  readonly 'x-itemSchema'?: Schema;
+  readonly 'x-json-parts'?: readonly string[];
+}
 
 export interface Parameter {
   readonly name: string;

@@ -99,8 +99,13 @@ function readingOf(content: Content, writing: Writing): Reading {
     const { contentSchema } = schemaOf(schemaOf(event.properties).data);
     // The server sends a string as it is, and not as JSON.
     const isJson = contentSchema !== undefined && types.forms(contentSchema).every((form) => form.type !== 'string');
-    const data = `AsyncIterable<${writing.use('ApiEvent')}<${isJson ? types.of(contentSchema, 'output') : 'string'}>>`;
-    return { data, reader: `${writing.use('readEvents')}(${isJson ? writing.use('parseJson') : ''})`, accept: EVENTS };
+    if (isJson) {
+      const named = types.forms(contentSchema).flatMap((form) => form.type);
+      const kinds = named.includes(undefined) ? [] : named.map((one) => (one === 'integer' ? 'number' : String(one)));
+      const parser = `${writing.use('jsonEvent')}(${[...new Set(kinds)].map(quoted).join(', ')})`;
+      const events = `${writing.use('ApiEvent')}<${types.of(contentSchema, 'output')}> | ${writing.use('ApiTextEvent')}`;
+      return { data: `AsyncIterable<${events}>`, reader: `${writing.use('readEvents')}(${parser})`, accept: EVENTS };
+    }
   }
   if (type.startsWith(EVENTS)) {
     const data = `AsyncIterable<${writing.use('ApiEvent')}<string>>`;

@@ -172,7 +172,9 @@ function literal(value: unknown): string {
 function commentOf(schema: Schema): string {
   const { title, description, deprecated, format, contentEncoding, contentMediaType } = schema;
   const tags: [string, string][] = [];
-  if (typeof format === 'string' && format !== 'binary') tags.push(['format', format]);
+  const formats = [schema, ...listOf(schema.anyOf).map(schemaOf)].map((one) => one.format);
+  const told = formats.filter((one) => typeof one === 'string' && one !== 'binary');
+  if (told.length > 0) tags.push(['format', [...new Set(told)].join(' or ')]);
   if ([schema.type].flat().includes('integer') && ![schema.type].flat().includes('string')) tags.push(['integer', '']);
   for (const word of NOTED) {
     const value = schema[word];

@@ -27,6 +27,8 @@ async function refusalOf(response: Response, operation: Operation, writes: boole
   };
   const inDoubt =
     code === 'COMMIT_OUTCOME_UNKNOWN' ||
+    // A handler with no transaction goes on after these.
+    ['TIMEOUT', 'SHUTTING_DOWN'].includes(code ?? '') ||
     headers.get('idempotency-status') === 'unknown' ||
     [502, 504].includes(status) ||
     // A 5xx in another form may be a proxy's that lost the answer, or may hide the code above.
@@ -85,17 +87,26 @@ function unexpectedType(response: Response, wanted: string): Error {
 }
 
 async function readUnknown(response: Response): Promise<unknown> {
-  return decode(await response.arrayBuffer(), response);
+  if (/^attachment\\s*(;|$)/i.test(response.headers.get('content-disposition') ?? '')) return response.blob();
+  const bytes = await response.arrayBuffer();
+  try {
+    return decode(bytes, response);
+  } catch (error) {
+    if (isJson(response)) throw error;
+    return new Blob([bytes], { type: mediaTypeOf(response) });
+  }
 }
 
 async function readJson(response: Response): Promise<unknown> {
-  const value = await readUnknown(response);
+  const value = decode(await response.arrayBuffer(), response);
   if (value === undefined || !isJson(response)) throw unexpectedType(response, 'JSON');
   return value;
 }
 
 async function readText(response: Response): Promise<string> {
-  return decodeText(await response.arrayBuffer(), response);
+  const bytes = await response.arrayBuffer();
+  if (isJson(response)) throw unexpectedType(response, 'text');
+  return decodeText(bytes, response);
 }
 
 function readBlob(response: Response): Promise<Blob> {
@@ -107,7 +118,22 @@ async function readNothing(response: Response): Promise<undefined> {
   return undefined;
 }
 
-function readEvents(parse: (data: string) => unknown = String): Reader {
+type EventParser = (text: string) => { data: unknown; text?: string };
+
+/** The server sends a string as it is, so an event is text unless it is JSON of one of the declared kinds. */
+function jsonEvent(...kinds: string[]): EventParser {
+  return (text) => {
+    try {
+      const data: unknown = JSON.parse(text);
+      if (kinds.length === 0 || kinds.includes(kindOf(data).toLowerCase())) return { data };
+    } catch {
+      // It is no JSON at all.
+    }
+    return { data: undefined, text };
+  };
+}
+
+function readEvents(parse: EventParser = (data) => ({ data })): Reader {
   return async (response, signal) => {
     if (response.status === 204 || mediaTypeOf(response) === 'text/event-stream') {
       return eventsOf(response, parse, signal);
@@ -117,7 +143,7 @@ function readEvents(parse: (data: string) => unknown = String): Reader {
   };
 }
 
-async function* eventsOf(response: Response, parse: (data: string) => unknown, signal: AbortSignal | null) {
+async function* eventsOf(response: Response, parse: EventParser, signal: AbortSignal | null) {
   const reader = response.body?.getReader();
   if (!reader) return;
   const decoder = new TextDecoder();
@@ -141,7 +167,7 @@ async function* eventsOf(response: Response, parse: (data: string) => unknown, s
         else if (field === 'event') event = value;
         else if (field === 'id' && !value.includes('\\0')) id = value;
         else if (line === '') {
-          if (data.length > 0) yield { event: event || 'message', data: parse(data.join('\\n')), id };
+          if (data.length > 0) yield { event: event || 'message', ...parse(data.join('\\n')), id };
           if (signal?.aborted) throw signal.reason;
           [event, data] = ['', []];
         }

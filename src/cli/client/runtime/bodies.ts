@@ -24,9 +24,8 @@ function rawBody(type?: string) {
 }
 
 /** \`FormData\` would rewrite the line breaks in text, and take a new boundary for each attempt. */
-function multipartBody(withoutFiles?: (value: unknown) => Payload) {
+function multipartBody() {
   return (value: unknown, styles: Styles): Payload => {
-    if (withoutFiles && !holdsBlob(value)) return withoutFiles(value);
     const boundary = randomId();
     const quote = (name: string) => \`"\${name.replace(/["\\r\\n]/g, encodeURIComponent).replace(/\\\\/g, '\\\\\\\\')}"\`;
     const parts = fieldsOf('body', value, styles).flatMap(([name, item]) => {

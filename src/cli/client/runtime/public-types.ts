@@ -9,7 +9,10 @@ export interface ApiOptions {
   headers?: ApiHeaders | (() => ApiHeaders | Promise<ApiHeaders>) | undefined;
   /** With \`'include'\`, a browser sends its cookies to another origin too. */
   credentials?: 'omit' | 'same-origin' | 'include' | undefined;
-  /** How calls of idempotent operations are retried. No other call ever is. */
+  /**
+   * How calls of idempotent operations are retried. The client retries no other call, but a browser may resend a
+   * request by itself when a connection dies. Only an idempotent write is safe from being stored twice.
+   */
   retry?: ApiRetry | false | undefined;
   /** A base URL for each host that some operations are bound to, where \`baseUrl\` is not on that host. */
   hosts?: { [host: string]: string | undefined } | undefined;
@@ -106,6 +109,7 @@ export type ApiCode =
   | 'UNSUPPORTED_MEDIA_TYPE'
   | 'RATE_LIMITED'
   | 'TIMEOUT'
+  | 'SHUTTING_DOWN'
   | 'DATABASE_BUSY'
   | 'TRANSACTION_CONFLICT'
   | 'TRANSACTION_TIMEOUT'
@@ -132,8 +136,15 @@ export interface ApiEvent<Data> {
   /** Its name, which is \`'message'\` unless the server gave one. */
   event: string;
   data: Data;
+  /** What an event of a typed stream holds if it has no \`data\`. */
+  text?: string;
   /** The last id that the server sent. To go on from it, call again with the header \`Last-Event-ID\`. */
   id: string | undefined;
+}
+
+/** An event of a typed stream that holds text in place of the declared data, as a ping may. */
+export interface ApiTextEvent extends ApiEvent<undefined> {
+  text: string;
 }
 
 /** A value in a query or a form whose type the app does not tell. It arrives as text. */

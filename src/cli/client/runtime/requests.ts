@@ -1,7 +1,8 @@
 /** Writes a call's URL and headers. It mirrors how `input/` reads them. */
 export const REQUESTS = `
-/** \`json\` is one piece of JSON, \`list\` and \`files\` are always read as lists, and \`flat\` is read without brackets. */
-type Styles = { [placeAndName: string]: 'json' | 'list' | 'files' | 'flat' };
+// \`json\` is one piece of JSON, \`list\` and \`files\` are always read as lists, and \`flat\` is read without brackets.
+// In a multipart form, \`part\` may be a JSON part, and \`text\` keeps only text. A \`scalar\` is read as its type.
+type Styles = { [placeAndName: string]: 'json' | 'list' | 'files' | 'flat' | 'part' | 'text' | 'scalar' };
 
 interface Payload {
   type: string;
@@ -93,6 +94,12 @@ function fieldsOf(place: string, values: unknown, styles: Styles): Field[] {
   const spell = (name: string, value: unknown, style?: string): Field[] => {
     const where = \`\${place}.\${name}\`;
     if (isBlob(value)) return [[name, value]];
+    if (style === 'part' && typeof value !== 'string' && !holdsBlob(value)) {
+      return [[name, new Blob([jsonOf(where, value)], { type: 'application/json' })]];
+    }
+    if ((style === 'part' || style === 'text') && holdsNumberOrBoolean(value)) {
+      throw unsendable(where, 'the route gives it no single type, so a number or a boolean would arrive as text');
+    }
     if (!isNested(value)) return [[name, textOf(where, value)]];
     if (style === 'json' && !holdsBlob(value)) return [[name, jsonOf(where, value)]];
     if (style === 'flat' && !(Array.isArray(value) && value.length > 1 && !value.some(isNested))) {
@@ -114,7 +121,8 @@ function fieldsOf(place: string, values: unknown, styles: Styles): Field[] {
     return entries.flatMap(([key, item]) => spell(\`\${name}[\${key}]\`, item));
   };
   if (values !== undefined && !isRecord(values)) throw unsendable(place, 'it is not a plain object');
-  return definedEntries(values).flatMap(([name, value]) => spell(name, value, styles[\`\${place}.\${name}\`]));
+  const styleOf = (name: string) => styles[\`\${place}.\${name}\`] ?? styles[place];
+  return definedEntries(values).flatMap(([name, value]) => spell(name, value, styleOf(name)));
 }
 
 function urlEncoded(fields: Field[]): string {
@@ -170,6 +178,11 @@ function isBlob(value: unknown): value is Blob {
 
 function holdsBlob(value: unknown): boolean {
   return isBlob(value) || (isNested(value) && Object.values(value).some(holdsBlob));
+}
+
+function holdsNumberOrBoolean(value: unknown): boolean {
+  if (isNested(value)) return Object.values(value).some(holdsNumberOrBoolean);
+  return typeof value === 'number' || typeof value === 'boolean';
 }
 
 function describe(value: unknown): string {

@@ -42,7 +42,7 @@ async function send<Outcome>(options: ApiOptions, call: CallArguments, operation
   const request = prepare(options, operation, call);
   if (operation.idempotent) return (await sendWithKey(options, operation, request, call.idempotencyKey)) as Outcome;
   if (call.idempotencyKey !== undefined) throw unsendable('idempotencyKey', 'the operation is not idempotent');
-  return (await sendOnce(options, operation, request, await sharedHeaders(options))) as Outcome;
+  return (await sendOnce(options, operation, request, await sharedHeaders(options, request))) as Outcome;
 }
 
 /** Every attempt has the same key and the same bytes, so the server does the work at most once. */
@@ -53,7 +53,7 @@ async function sendWithKey(options: ApiOptions, operation: Operation, request: P
   request.headers.set('idempotency-key', headerText('idempotencyKey', idempotencyKey));
   // The caller's key may have been sent before, with an outcome that nobody saw.
   let uncertain = givenKey !== null;
-  let shared = await sharedHeaders(options);
+  let shared = await sharedHeaders(options, request);
   for (let attempt = 1; ; attempt++) {
     const result = await sendOnce(options, operation, request, shared);
     if (result.ok) return { ...result, idempotencyKey, replayed: result.headers.get('idempotent-replayed') === 'true' };
@@ -65,15 +65,17 @@ async function sendWithKey(options: ApiOptions, operation: Operation, request: P
       [502, 503, 504].includes(result.status) ||
       // Through some proxies, a body that was cut short arrives as malformed JSON.
       (result.status === 0 && /json/.test(result.headers.get('content-type') ?? ''));
+    // A browser resends a request by itself when a connection dies, so even a first attempt may have been stored.
+    const mayHideResend = pageUrl() !== undefined && ([408, 429].includes(result.status) || result.status >= 500);
     // Only a server that has looked the key up knows about earlier attempts. A 401 or a 429 says nothing of them.
-    uncertain = keyStatus !== 'unused' && (uncertain || transient || result.uncertain);
+    uncertain = keyStatus !== 'unused' && (uncertain || transient || mayHideResend || result.uncertain);
     const failure = { ...result, uncertain, idempotencyKey };
     if (!transient || options.retry === false || !(attempt < attempts)) return failure;
 
     const backOff = Math.min(delay * 2 ** Math.min(attempt - 1, 30), maxDelay) * (0.5 + Math.random() / 2);
     await pause(Math.min(retryAfter(result.headers) + backOff, maxDelay), request.signal);
     try {
-      shared = await sharedHeaders(options);
+      shared = await sharedHeaders(options, request);
     } catch {
       // A token cannot be renewed while the network is down, and the caller still needs the key.
       if (request.signal?.aborted) throw request.signal.reason;
@@ -114,8 +116,17 @@ async function sendOnce(
   }
 }
 
-async function sharedHeaders({ headers }: ApiOptions): Promise<Headers> {
-  return headersOf(typeof headers === 'function' ? await headers() : headers, {});
+async function sharedHeaders({ headers }: ApiOptions, { signal }: Prepared): Promise<Headers> {
+  if (signal?.aborted) throw signal.reason;
+  if (typeof headers !== 'function') return headersOf(headers, {});
+  let abort = () => {};
+  const aborted = new Promise<never>((_, reject) => (abort = () => reject(signal?.reason)));
+  signal?.addEventListener('abort', abort);
+  try {
+    return headersOf(await Promise.race([aborted, (async () => headers())()]), {});
+  } finally {
+    signal?.removeEventListener('abort', abort);
+  }
 }
 
 /** The milliseconds that \`Retry-After\` asks for, as seconds or as a date. */

@@ -122,19 +122,14 @@ class PgTransactions extends TransactionFactory<PgDb> {
     });
   }
 
-  #queryAlone(sql: string, values: readonly SqlValue[] | undefined): Promise<SqlResult> {
-    return new Promise((resolve, reject) => {
-      const connected = (refusal: Error | undefined, connection: unknown): void => {
-        if (refusal) {
-          reject(refusal);
-          return;
-        }
-        const client = connection as PgClient;
-        const guard = new PgGuard(client);
-        resolve(guard.queryAlone(sql, values).finally(() => client.release(guard.discarded)));
-      };
+  async #queryAlone(sql: string, values: readonly SqlValue[] | undefined): Promise<SqlResult> {
+    // The guard is made at once, since the pool has stopped listening for the connection's errors.
+    const [client, guard] = await new Promise<[PgClient, PgGuard]>((resolve, reject) => {
+      const connected = (refusal: Error | undefined, given: unknown): void =>
+        refusal ? reject(refusal) : resolve([given as PgClient, new PgGuard(given as PgClient)]);
       detached(() => this.#pool.connect(connected));
     });
+    return guard.queryAlone(sql, values).finally(() => client.release(guard.discarded));
   }
 }
 

@@ -53,7 +53,7 @@ export class BodyDigest {
 export function refuseLaterReaders(request: IncomingMessage): void {
   const on = request.on.bind(request);
   request.on = request.addListener = (event: string, listener: (...args: never[]) => void) => {
-    if (event !== 'data' && event !== 'readable') return on(event, listener as () => void);
+    if (event !== 'data' && event !== 'readable') return on(event, listener);
     throw new Error(
       "The body of a request with an Idempotency-Key is read before the route runs, so the request's own stream is " +
         'empty. Use @Body(), @UploadedFile(), @RawBody() or ctx.rawBody().',

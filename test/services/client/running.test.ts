@@ -7,17 +7,23 @@ import {
   Body,
   Controller,
   Get,
+  Idempotent,
   Name,
   Post,
   Query,
+  RateLimit,
   Returns,
   Sse,
+  TransactionFactory,
   Upload,
   UploadedFile,
   type ServerSentEvent,
 } from 'holdfast';
+import { transactionsOn } from 'holdfast/db';
 import { openApiDocument } from 'holdfast/openapi';
 import { cors } from 'holdfast/web';
+import { Kysely, SqliteDialect } from 'kysely';
+import Database from 'libsql';
 import type { Browser } from 'playwright-core';
 import { clientSource } from '../../../src/cli/client/source';
 import { gate, rootOf, start } from '../../support/app';
@@ -235,4 +241,25 @@ describe.each(PLACES)('from %s', (place) => {
       ended: true,
     });
   });
+});
+
+test('a stored write is uncertain when Chromium resends it by itself and is refused', async () => {
+  let runs = 0;
+  @Controller()
+  class Orders {
+    @Post() @Name('place') @RateLimit({ limit: 1, window: 600_000 }) @Idempotent({ scope: () => 'everyone' }) place() {
+      return { id: ++runs };
+    }
+  }
+  const useFactory = () =>
+    transactionsOn(new Kysely({ dialect: new SqliteDialect({ database: new Database(':memory:') as never }) }));
+  const root = rootOf({ controllers: [Orders], providers: [{ provide: TransactionFactory, useFactory }] });
+  const { url } = await start(root, { plugins: [cors({ origins: '*' })] });
+  const client = clientSource(openApiDocument(root, { title: 'Orders', version: '1' }));
+  // The preflight leaves a connection open, which the POST reuses.
+  const script: Script<string> = ({ createClient }, baseUrl) => createClient({ baseUrl, retry: false }).place();
+  const proxy = await lossyProxy(url, 'one response');
+  const result = await runIn(browser, client, script, proxy.url).finally(proxy.close);
+  expect(result).toMatchObject({ status: 429, uncertain: true });
+  expect(runs).toBe(1);
 });

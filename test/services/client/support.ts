@@ -62,7 +62,7 @@ export async function runIn<Input>(
 }
 
 /** A proxy that lets each POST do its work and then loses its response, or the end of it, until `/mend` is asked for. */
-export async function lossyProxy(target: string, loses: 'response' | 'body') {
+export async function lossyProxy(target: string, loses: 'response' | 'body' | 'one response') {
   const seen: { method?: string; key?: unknown; asks?: string; status?: number }[] = [];
   let mended = false;
   const server = await serve((incoming, outgoing) => {
@@ -78,7 +78,10 @@ export async function lossyProxy(target: string, loses: 'response' | 'body') {
       seen.push({ method, key: headers['idempotency-key'], asks: headers['access-control-request-headers'], status });
       if (mended || method !== 'POST') outgoing.writeHead(status, answer.headers).end(body);
       else if (loses === 'response') outgoing.destroy();
-      else outgoing.writeHead(status, answer.headers).write(body.subarray(0, 5), () => outgoing.destroy());
+      else if (loses === 'one response') {
+        mended = true;
+        outgoing.destroy();
+      } else outgoing.writeHead(status, answer.headers).write(body.subarray(0, 5), () => outgoing.destroy());
     });
     incoming.pipe(forwarded);
   });

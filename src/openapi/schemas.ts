@@ -160,8 +160,9 @@ export class Schemas {
       const marked = field.optional || field.conditions.length > 0;
       const mayBe = (value: undefined | null): boolean =>
         allows(field, value) && (!isOutput || marked || (field.partial && value === undefined));
-      // Neither the field's type nor its rules say what a transform makes of it.
-      const isTransformed = (isOutput || echoed) && field.output.transforms.length > 0;
+      // A transform for output alone is there to change the type. One that runs both ways, as a trim does, keeps it.
+      const isTransformed =
+        (isOutput || echoed) && field.output.transforms.some((it) => !field.input.transforms.includes(it));
       const schema = isTransformed ? {} : this.#field(field, echoed ? 'output' : use);
       return {
         name,

@@ -68,10 +68,11 @@ describe("an interceptor's openapi.wrap", () => {
   });
 });
 
-test('a field has no type in a response if a @Transform runs on output', () => {
+test('a field has no type in a response if it has a @Transform for output alone', () => {
   class Visit {
     @Transform(({ value }) => value.name, { toPlainOnly: true }) @Type(() => Item) item!: Item;
-    @Transform(({ value }) => value.getTime()) @IsDate() seen!: Date;
+    @Transform(({ value }) => value.getTime(), { toPlainOnly: true }) @IsDate() seen!: Date;
+    @Transform(({ value }) => value.trim()) @IsString() name!: string;
     @Transform(({ value }) => value.trim(), { toClassOnly: true }) @IsString() note!: string;
   }
   class Booking {
@@ -82,6 +83,6 @@ test('a field has no type in a response if a @Transform runs on output', () => {
     @Post() @Returns(Visit) add(@Body() _booking: Booking) {}
   }
   const schemas: any = documentOf({ controllers: [Visits] }).components.schemas;
-  expect(schemas.Visit.properties).toEqual({ item: {}, seen: {}, note: { type: 'string' } });
+  expect(schemas.Visit.properties).toEqual({ item: {}, seen: {}, name: { type: 'string' }, note: { type: 'string' } });
   expect(sourceOf({ controllers: [Visits] })).toMatch(/@format date-time or date \*\/\s+day: string/);
 });

@@ -52,8 +52,8 @@ export class BodyDigest {
 /** Code that turns to the request's own stream would find it ended, and take the body for empty. */
 export function refuseLaterReaders(request: IncomingMessage): void {
   const on = request.on.bind(request);
-  request.on = request.addListener = (event: string, listener: (...args: never[]) => void) => {
-    if (event !== 'data' && event !== 'readable') return on(event, listener);
+  request.on = request.addListener = (event: string, listener: unknown) => {
+    if (event !== 'data' && event !== 'readable') return on(event, listener as () => void);
     throw new Error(
       "The body of a request with an Idempotency-Key is read before the route runs, so the request's own stream is " +
         'empty. Use @Body(), @UploadedFile(), @RawBody() or ctx.rawBody().',

@@ -161,8 +161,7 @@ export class Schemas {
       const mayBe = (value: undefined | null): boolean =>
         allows(field, value) && (!isOutput || marked || (field.partial && value === undefined));
       // A transform for output alone is there to change the type. One that runs both ways, as a trim does, keeps it.
-      const isTransformed =
-        (isOutput || echoed) && field.output.transforms.some((it) => !field.input.transforms.includes(it));
+      const isTransformed = (isOutput || echoed) && field.output.hasOneWayTransform;
       const schema = isTransformed ? {} : this.#field(field, echoed ? 'output' : use);
       return {
         name,

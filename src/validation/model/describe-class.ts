@@ -140,6 +140,9 @@ class ClassReader {
             transformFn?.({ value, key, obj, type, options: {} }),
       ),
       parsesJson: transforms.some(({ transformFn }) => /json\W?parse|parse_?json/i.test(String(transformFn))),
+      hasOneWayTransform: transforms.some(
+        ({ options }) => Boolean(options?.toClassOnly) !== Boolean(options?.toPlainOnly),
+      ),
     };
   }
 }

@@ -89,6 +89,8 @@ export interface FieldDirection {
   readonly transforms: readonly Transformer[];
   /** Whether the text of one of them shows that it parses JSON. */
   readonly parsesJson: boolean;
+  /** Whether one of them runs in this direction alone. */
+  readonly hasOneWayTransform: boolean;
 }
 
 export interface FieldModel {

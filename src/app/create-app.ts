@@ -4,7 +4,7 @@ import { problem, problemText, StartupError } from '../errors/problems';
 import { messageOf } from '../errors/status-of';
 import type { Provider } from '../modules/provider';
 import type { Token } from '../modules/token';
-import { outerOf, outersOf } from '../mounts/outer-request';
+import { outerOf, outersOf } from '../pipeline/mounted-commit';
 import type { AppState } from '../pipeline/app-state';
 import type { RouteInfo } from '../pipeline/settings';
 import type { Urls } from '../routing/links/urls';

@@ -1,8 +1,7 @@
-import { schemaSql } from './tables';
+import type { Dialect } from '../transactions/own-sql';
 import { UsageFailure } from './failure';
+import { schemaSql } from './tables';
 import { print, type Terminal } from './terminal';
-
-type Dialect = Parameters<typeof schemaSql>[0];
 
 const DIALECTS = new Map<string, Dialect>([
   ['postgres', 'postgres'],

@@ -2,9 +2,10 @@
 
 import { createHash, hash } from 'node:crypto';
 import { BadRequestError } from '../errors/statuses';
-import { outerOf } from '../pipeline/mounted-commit';
+import { outersOf } from '../pipeline/mounted-commit';
 import type { RequestContext } from '../pipeline/request-context';
 import { originForm } from '../pipeline/request-target';
+import { entryOf } from '../routing/route-entry';
 import { ownerOfScope, ownerOfUser } from './owner';
 import type { IdempotentOptions } from './settings';
 
@@ -31,8 +32,8 @@ export function keyOf(ctx: RequestContext): string | undefined {
 /** The digest of a key and its owner. The parameters of a host count, since each tenant may number its own users. */
 export async function keyId(ctx: RequestContext, key: string, scope: IdempotentOptions['scope']): Promise<Buffer> {
   const owner = scope === undefined ? ownerOfUser(ctx.user) : ownerOfScope(await scope(ctx));
-  const tenant = appsOf(ctx).flatMap(({ route, params }) =>
-    [...(route.host || '').matchAll(/:([a-z_]\w*)/gi)].map(([, name = '']) => params[name]),
+  const tenant = [ctx, ...outersOf(ctx.request.raw)].flatMap(({ route, params }) =>
+    (entryOf(route)?.host?.params ?? []).map((name) => params[name]),
   );
   return hash('sha256', JSON.stringify([...owner, tenant, key]), 'buffer');
 }
@@ -40,16 +41,10 @@ export async function keyId(ctx: RequestContext, key: string, scope: IdempotentO
 /** The digest of the method, the declared host, the path and query as they were sent and as routed, and the body. */
 export async function requestDigest(ctx: RequestContext): Promise<Buffer> {
   const body = await ctx.runtime.bodyDigest(ctx);
-  const apps = appsOf(ctx);
+  const apps = [ctx, ...outersOf(ctx.request.raw)];
   const hosts = apps.flatMap(({ route }) => route.host || []);
   // A rewrite may choose the route by a header.
   const urls = new Set([ctx.request.originalUrl, ...apps.map(({ request }) => request.url)].map(originForm));
   const head = JSON.stringify([ctx.method, hosts, ...urls]);
   return createHash('sha256').update(head).update(body).digest();
-}
-
-/** The request's context in this app, and in each that mounts it. */
-function appsOf(ctx: RequestContext): RequestContext[] {
-  const outer = outerOf(ctx.request.raw);
-  return outer === undefined ? [ctx] : [ctx, ...appsOf(outer)];
 }

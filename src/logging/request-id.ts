@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
-import { outerOf } from '../mounts/outer-request';
+import { outerOf } from '../pipeline/mounted-commit';
 import type { LoggingOptions } from './loggers';
 
 const WELL_FORMED = /^[\w.:@=+/-]{1,128}$/;

@@ -13,7 +13,7 @@ import { originForm, pathOf } from '../pipeline/request-target';
 import { ABOUT_THE_BODY, DIGESTS } from '../response/error-headers';
 import type { CapturedResponse } from './captured-response';
 import { capture, type NodeListener } from './node-listener';
-import { outersOf } from './outer-request';
+import { outersOf } from '../pipeline/mounted-commit';
 
 type ListenerWithNext = (
   request: IncomingMessage,

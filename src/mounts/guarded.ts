@@ -2,7 +2,7 @@ import { hasCredentials } from '../logging/redaction';
 import { describeInterceptor } from '../pipeline/interceptor';
 import type { RequestContext } from '../pipeline/request-context';
 import { entryOf } from '../routing/route-entry';
-import { outersOf } from './outer-request';
+import { outersOf } from '../pipeline/mounted-commit';
 
 /** The interceptors of `csrf()` and `sessions()`, which refuse nobody a GET. */
 const HARMLESS = ['csrf', 'session', 'sessionCheck'];

@@ -12,6 +12,12 @@ export function outerOf(request: IncomingMessage): RequestContext | undefined {
   return (request as { [OUTER]?: RequestContext })[OUTER];
 }
 
+/** The contexts of the apps that a request has passed through, the nearest first. */
+export function outersOf(request: IncomingMessage): RequestContext[] {
+  const outer = outerOf(request);
+  return outer === undefined ? [] : [outer, ...outersOf(outer.request.raw)];
+}
+
 /** What interceptors have thrown while their `next()` is still running. Each error goes on when that has ended. */
 const heldErrors = new WeakMap<RequestContext, Set<{ readonly error: unknown }>>();
 

@@ -4,7 +4,7 @@ import type { TLSSocket } from 'node:tls';
 import type { Problems } from '../errors/problems';
 import { isHttpName } from '../errors/rules';
 import { unknownKeys } from '../errors/suggestions';
-import { outerOf } from '../mounts/outer-request';
+import { outerOf } from '../pipeline/mounted-commit';
 import type { ClientAddress } from '../pipeline/app-state';
 import { isUnixPeer } from '../pipeline/unix-socket';
 

@@ -119,7 +119,8 @@ export class BodyReader {
     const form = new MultipartReader(parameters, this.wanted);
     reading.streamed = reading.bytes === undefined;
     let transfer: BodyStream | undefined;
-    const digest = this.#digests && new BodyDigest(ctx.request.raw.headers['content-type']);
+    const digest =
+      this.#digests && reading.streamed ? new BodyDigest(ctx.request.raw.headers['content-type']) : undefined;
     const sink: Sink = digest ? { write: (chunk) => (digest.write(chunk), form.write(chunk)) } : form;
     const done = reading.streamed ? pour(ctx, this.#limit, sink, (started) => (transfer = started)) : undefined;
     ctx.onEnd(() => {

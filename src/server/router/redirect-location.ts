@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http';
-import { outersOf } from '../../mounts/outer-request';
+import { outersOf } from '../../pipeline/mounted-commit';
 
 const PROXY_HEADER =
   /^(?:forwarded|via|cdn-loop|x-real-ip|(?:cf-connecting|true-client)-ip|x-original-ur[il]|x-(?:forwarded|envoy)-.+)$/;

@@ -2,7 +2,7 @@ import { posix } from 'node:path';
 import { unescape } from 'node:querystring';
 import { mayRefuseOthers } from '../../mounts/guarded';
 import { depthOf, isStricter } from '../../mounts/other-spellings';
-import { outersOf } from '../../mounts/outer-request';
+import { outersOf } from '../../pipeline/mounted-commit';
 import type { RequestContext } from '../../pipeline/request-context';
 import { originForm, pathOf } from '../../pipeline/request-target';
 import { entryOf } from '../../routing/route-entry';
